@@ -1,0 +1,76 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# shellcheck disable=SC2034
+# Drives the kernel's initiator, ib_srp.
+
+srp_hosts() { compgen -G '/sys/class/srp_remote_ports/port-*' | sort || true; }
+
+# add_target STRING: logs in, and sets HOST to the new SCSI host's number.
+add_target() {
+	local before new
+	modprobe -a ib_srp sd_mod sg
+	before=$(srp_hosts)
+	echo "$1" >"/sys/class/infiniband_srp/srp-$RDMA_DEV-1/add_target" || return
+	new=$(comm -13 <(echo "$before") <(srp_hosts))
+	[ -n "$new" ] || return
+	HOST=${new##*port-} HOST=${HOST%:*}
+	defer log_out "$HOST"
+}
+
+# try_login [OPTION=VALUE...]: later options override the defaults.
+try_login() {
+	local IFS=,
+	set -- "id_ext=$SERVICE_GUID" "ioc_guid=$SERVICE_GUID" initiator_ext=1 ch_count=1 \
+		"src=$INITIATOR_IP" "dest=$TARGET_IP:$CM_PORT" "$@"
+	local options="$*"
+	unset IFS
+	add_target "$options"
+}
+
+# Logs in and sets DISK and SG to the devices of LUN 0.
+# shellcheck disable=SC2120
+log_in() {
+	try_login "$@"
+	within 60 find_disk 0
+}
+
+find_disk() {
+	local unit=/sys/class/scsi_device/$HOST:0:0:$1/device name
+	name=$(compgen -G "$unit/block/*") || return
+	DISK=/dev/${name##*/}
+	name=$(compgen -G "$unit/scsi_generic/*") || return
+	SG=/dev/${name##*/}
+	[ -b "$DISK" ] && [ -c "$SG" ]
+}
+
+# shellcheck disable=SC2120
+log_out() {
+	local host=${1:-$HOST}
+	[ -d "/sys/class/scsi_host/host$host" ] || return 0
+	echo 1 >"/sys/class/srp_remote_ports/port-$host:1/delete" || true
+	(within 120 test ! -d "/sys/class/scsi_host/host$host")
+}
+
+# Has ib_srp fail I/O soon after it loses the connection, and try again each second.
+fail_fast() {
+	put "/sys/class/srp_remote_ports/port-$HOST:1/fast_io_fail_tmo" "${1:-1}"
+	put "/sys/class/srp_remote_ports/port-$HOST:1/reconnect_delay" 1
+}
+
+# initiator_parameter NAME VALUE: sets one of ib_srp's parameters until the case ends.
+initiator_parameter() {
+	modprobe ib_srp
+	defer put "/sys/module/ib_srp/parameters/$1" "$(<"/sys/module/ib_srp/parameters/$1")"
+	put "/sys/module/ib_srp/parameters/$1" "$2"
+}
+
+# verified_io [FIO-OPTION...]: writes DISK at random, then reads it back and checks it.
+verified_io() {
+	need_tools fio
+	fio --name=verify --filename="$DISK" --direct=1 --ioengine=libaio --rw=randwrite --bs=4k \
+		--iodepth=8 --size=1M --verify=crc32c --verify_fatal=1 --verify_state_save=0 \
+		--randseed=$RANDOM --thread "$@"
+}
+
+# Fails if ib_srp had to abort a command, reset or reconnect since the case began.
+no_recovery() { refused grep -E 'SRP (abort|reset)|reconnect|failed (receive|send)' <(kernel_log); }

@@ -1,0 +1,125 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# KTAP output, assertions, and undoing what a test did.
+#
+# CASES=REGEX runs only the cases whose names match.
+
+KSFT_SKIP=4
+WORK=$(mktemp -d)
+undo_list=$WORK/undo
+case_count=0
+failed_count=0
+
+# Has COMMAND run when the current case ends or, outside a case, the script. Last in, first out.
+defer() { printf '%q ' "$@" >>"$undo_list" && echo >>"$undo_list"; }
+
+unwind() {
+	local step status=0
+	[ -f "$undo_list" ] || return 0
+	while read -r step; do
+		eval "$step" </dev/null || { echo "could not undo: $step" && status=1; }
+	done < <(tac "$undo_list")
+	rm "$undo_list"
+	return $status
+}
+
+fail() {
+	echo "$*" >&2
+	exit 1
+}
+
+# Ends a case, or the script before its first case, as skipped.
+skip() {
+	echo "$*" >"$WORK/skipped"
+	exit $KSFT_SKIP
+}
+
+# For what would disturb a machine that has other work.
+need_own_guest() { [ -n "${SRPT_RS_GUEST:-}" ] || skip "runs only in a guest from scripts/vm"; }
+
+need_tools() {
+	local tool
+	for tool; do command -v "$tool" >/dev/null || skip "$tool is not installed"; done
+}
+
+# same GOT WANTED
+same() { [ "$1" = "$2" ] || fail "got '$1', wanted '$2'"; }
+
+# matches TEXT REGEX
+matches() { grep -qE -- "$2" <<<"$1" || fail "no match for '$2' in: $1"; }
+
+# Fails if COMMAND succeeds. Unlike "!", this stops a script under "set -e".
+refused() { if "$@"; then fail "this should have failed: $*"; fi; }
+
+# within SECONDS COMMAND...: waits for COMMAND to succeed.
+within() {
+	local deadline=$((SECONDS + $1))
+	shift
+	until "$@"; do
+		((SECONDS < deadline)) || fail "timed out waiting for: $*"
+		sleep 0.2
+	done
+}
+
+# Prints a figure that should be seen even when the case passes.
+note() { echo "# $*" >&3; }
+
+# What the kernel has logged since the case began.
+kernel_log() { dmesg -t | tac | sed "/^$log_mark\$/Q" | tac; }
+
+# Prints one result: ok|"not ok" NAME [DIRECTIVE].
+result() {
+	case_count=$((case_count + 1))
+	[ "$1" = ok ] || failed_count=$((failed_count + 1))
+	echo "$1 $case_count $2${3:+ # $3}"
+}
+
+# check NAME COMMAND...: one case. It fails at its first failing command, or if the kernel reports.
+check() {
+	local name=$1 undo_list=$WORK/undo-case log_mark="srpt_rs test $$.$case_count" status
+	shift
+	[[ $name =~ ${CASES:-.} ]] || return 0
+	echo "<7>$log_mark" >/dev/kmsg
+	rm -f "$WORK/skipped"
+	set +e
+	(
+		set -eE
+		trap 'echo "status $? from ${BASH_SOURCE##*/}:$LINENO: $BASH_COMMAND" >&2' ERR
+		"$@"
+	) 3>&1 >"$WORK/output" 2>&1
+	status=$?
+	unwind >>"$WORK/output" 2>&1 || status=1
+	if kernel_log | grep -E 'BUG:|WARNING:|Oops' >>"$WORK/output"; then status=1; fi
+	set -e
+	if [ $status = 0 ]; then
+		result ok "$name"
+	elif [ $status = $KSFT_SKIP ] && [ -f "$WORK/skipped" ]; then
+		result ok "$name" "SKIP $(<"$WORK/skipped")"
+	else
+		{ tail -n 40 "$WORK/output" && kernel_log | tail -n 25; } | sed 's/^/# /'
+		result "not ok" "$name"
+	fi
+}
+
+finish() {
+	local status=$?
+	set +e
+	if [ $status = $KSFT_SKIP ] && [ $case_count = 0 ]; then
+		echo "1..0 # SKIP $(<"$WORK/skipped")"
+	elif [ $status != 0 ]; then
+		result "not ok" "${0##*/} ran to its end"
+	fi
+	if ! unwind >"$WORK/output" 2>&1; then
+		sed 's/^/# /' "$WORK/output"
+		result "not ok" "${0##*/} cleaned up"
+	fi
+	[ $case_count = 0 ] || echo "1..$case_count"
+	rm -rf --one-file-system "$WORK"
+	[ $failed_count = 0 ] || status=1
+	exit $status
+}
+
+set -euo pipefail
+trap finish EXIT
+echo "KTAP version 1"
+[ "$(id -u)" = 0 ] || skip "needs root"

@@ -1,0 +1,48 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# shellcheck disable=SC2034
+# Soft RDMA devices on links that lead nowhere, with addresses reserved for documentation.
+
+# link_up [rxe|siw] [N]: makes link N, from 0 to 9, and selects it.
+link_up() {
+	local type=${1:-rxe} n=${2:-0} address
+	need_tools ip rdma
+	modprobe "$([ "$type" = rxe ] && echo rdma_rxe || echo siw)" || skip "this kernel has no $type"
+	link_select "$n"
+	# siw refuses a dummy link.
+	if [ "$type" = rxe ]; then
+		ip link add "$NETDEV" address "00:00:5e:00:53:1$n" mtu "${MTU:-1500}" type dummy
+	else
+		ip link add "$NETDEV" address "00:00:5e:00:53:1$n" type veth peer name "${NETDEV}p"
+		ip link set "${NETDEV}p" up
+	fi
+	defer ip link del "$NETDEV"
+	ip link set "$NETDEV" up
+	for address in "$TARGET_IP" "$INITIATOR_IP" "$OTHER_IP"; do
+		ip address add "$address/32" dev "$NETDEV"
+	done
+	for address in "$TARGET_IP6" "$INITIATOR_IP6" "$OTHER_IP6"; do
+		ip address add "$address/128" dev "$NETDEV" nodad
+	done
+	device_add "$type"
+	defer device_remove "$RDMA_DEV"
+	link_select "$n"
+}
+
+# Sets the variables that describe link N. Those of its RDMA device need that to exist.
+link_select() {
+	NETDEV=srptest$1 RDMA_DEV=srptest$1
+	TARGET_IP=192.0.2.$(($1 * 10 + 1)) TARGET_IP6=2001:db8:$1::1
+	INITIATOR_IP=192.0.2.$(($1 * 10 + 2)) INITIATOR_IP6=2001:db8:$1::2
+	OTHER_IP=192.0.2.$(($1 * 10 + 3)) OTHER_IP6=2001:db8:$1::3
+	[ -d "/sys/class/infiniband/$RDMA_DEV" ] || return 0
+	GID=$(<"/sys/class/infiniband/$RDMA_DEV/ports/1/gids/0")
+	GUID=${GID:20}
+	PORT=0x${GID//:/}
+	# ib_srp's port identifier is its initiator_ext option, then its port's GUID.
+	INITIATOR=0x0000000000000001${GUID//:/}
+}
+
+device_add() { rdma link add "$RDMA_DEV" type "${1:-rxe}" netdev "$NETDEV"; }
+
+device_remove() { [ ! -d "/sys/class/infiniband/$1" ] || rdma link delete "$1"; }
