@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Text for the log: rate limits, and strings that need no allocation.
+
+use crate::bindings;
+use core::fmt;
+use kernel::{
+    prelude::*,
+    types::Opaque, //
+};
+
+/// Logs a line with one of the `pr_` macros, for types that have only [`core::fmt::Display`].
+macro_rules! log {
+    ($level:ident, $($format:tt)*) => {
+        ::kernel::$level!("{}\n", ::core::format_args!($($format)*))
+    };
+}
+pub(crate) use log;
+
+/// Lets a burst of messages through every five seconds.
+#[pin_data]
+pub(crate) struct RateLimit {
+    #[pin]
+    state: Opaque<bindings::ratelimit_state>,
+}
+
+// SAFETY: A `ratelimit_state` is tied to no thread.
+unsafe impl Send for RateLimit {}
+// SAFETY: `___ratelimit()` does its own locking.
+unsafe impl Sync for RateLimit {}
+
+impl RateLimit {
+    pub(crate) fn new(burst: c_int) -> impl PinInit<Self> {
+        pin_init!(Self {
+            // SAFETY: `slot` is valid for writes, and the call initialises all of it.
+            state <- Opaque::ffi_init(|slot| unsafe {
+                bindings::ratelimit_state_init(slot, const { 5 * bindings::HZ }, burst)
+            }),
+        })
+    }
+
+    pub(crate) fn allows(&self) -> bool {
+        let name = <crate::LocalModule as kernel::ModuleMetadata>::NAME;
+        // SAFETY: The state is initialised and pinned, and the name is static.
+        unsafe { bindings::___ratelimit(self.state.get(), name.as_char_ptr()) != 0 }
+    }
+}
+
+/// Formatted text, cut to fewer than `N` bytes.
+pub(crate) struct Line<const N: usize>([u8; N]);
+
+impl<const N: usize> Line<N> {
+    pub(crate) fn new(text: impl fmt::Display) -> Self {
+        let mut bytes = [0; N];
+        if let Some((_nul, room)) = bytes.split_last_mut() {
+            // Running out of room is the only error.
+            let _ = fmt::write(
+                &mut kernel::str::Formatter::new(room),
+                format_args!("{text}"),
+            );
+        }
+        Self(bytes)
+    }
+
+    pub(crate) fn as_c_str(&self) -> &CStr {
+        CStr::from_bytes_until_nul(&self.0).unwrap_or_default()
+    }
+}
+
+/// Shows a C string that the kernel supplied.
+pub(crate) fn text(string: &CStr) -> &str {
+    string.to_str().unwrap_or("?")
+}

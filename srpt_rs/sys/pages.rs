@@ -1,0 +1,200 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Pages and the scatterlist that describes them.
+//!
+//! The list is a flat array with one entry per page, since storage backends assume both.
+
+use crate::bindings;
+use core::{
+    marker::PhantomData,
+    slice, //
+};
+use kernel::{
+    page::PAGE_SIZE,
+    prelude::*, //
+};
+
+/// Adjacent pages let a device use fewer scatter-gather entries, so they are taken when free.
+const PREFERRED_RUN: usize = 64;
+
+/// The machine's memory in bytes.
+pub(crate) fn total_memory() -> usize {
+    // SAFETY: This only reads a counter.
+    unsafe { bindings::totalram_pages() }.saturating_mul(PAGE_SIZE)
+}
+
+/// Pages that were zeroed when they were allocated. Dropping them may sleep.
+///
+/// # Invariants
+///
+/// `list` is an initialised scatterlist that is not empty. Each of its first `filled` entries
+/// refers to the start of one page in the linear map, on which `self` holds a reference and which
+/// nothing else writes. Outside the constructor, that is all of them. If `adjacent`, the pages
+/// follow each other in memory.
+pub(crate) struct Pages {
+    list: KVVec<bindings::scatterlist>,
+    filled: usize,
+    adjacent: bool,
+}
+
+impl Pages {
+    /// Allocates enough pages for `len` bytes.
+    pub(crate) fn new(len: usize) -> Result<Self> {
+        let mut pages = Self::empty(len)?;
+        let mut run = PREFERRED_RUN;
+        while let left @ 1.. = pages.list.len().saturating_sub(pages.filled) {
+            run = run.min(left);
+            if run == 1 {
+                pages.fill(1, bindings::GFP_PERSIST)?;
+            } else if pages.fill(run, bindings::GFP_IF_FREE).is_err() {
+                run /= 2;
+            }
+        }
+        Ok(pages)
+    }
+
+    /// Allocates enough pages for `len` bytes, in one piece.
+    pub(crate) fn contiguous(len: usize) -> Result<Self> {
+        let mut pages = Self::empty(len)?;
+        pages.fill(pages.list.len(), bindings::GFP_PERSIST)?;
+        // INVARIANT: They came from one allocation.
+        pages.adjacent = true;
+        Ok(pages)
+    }
+
+    fn empty(len: usize) -> Result<Self> {
+        if len == 0 || i32::try_from(len).is_err() {
+            return Err(EINVAL);
+        }
+        let count = len.div_ceil(PAGE_SIZE);
+        let mut list = KVVec::from_elem(Default::default(), count, GFP_KERNEL | __GFP_NOWARN)?;
+        // SAFETY: `list` has `count` entries, which is not zero.
+        unsafe { bindings::sg_init_table(list.as_mut_ptr(), count as c_uint) };
+        Ok(Self {
+            list,
+            filled: 0,
+            adjacent: false,
+        })
+    }
+
+    /// Allocates the next `count` pages, for which the list has room.
+    fn fill(&mut self, count: usize, flags: bindings::gfp_t) -> Result {
+        // SAFETY: Any size may be asked for. The result is split into pages that stand alone.
+        let mut page =
+            unsafe { bindings::alloc_pages_exact(count.saturating_mul(PAGE_SIZE), flags) };
+        if page.is_null() {
+            return Err(ENOMEM);
+        }
+        for entry in self.list.iter_mut().skip(self.filled).take(count) {
+            // SAFETY: `entry` is initialised, and `page` is one of the new pages.
+            unsafe { bindings::sg_set_buf(entry, page, PAGE_SIZE as c_uint) };
+            page = page.wrapping_byte_add(PAGE_SIZE);
+            self.filled = self.filled.saturating_add(1);
+        }
+        Ok(())
+    }
+
+    /// The length in bytes.
+    pub(crate) fn len(&self) -> usize {
+        self.list.len().saturating_mul(PAGE_SIZE)
+    }
+
+    pub(crate) fn entries(&self) -> &[bindings::scatterlist] {
+        &self.list
+    }
+
+    /// The list and its length, for the DMA API.
+    pub(crate) fn as_raw(&mut self) -> (*mut bindings::scatterlist, c_int) {
+        (self.list.as_mut_ptr(), self.list.len() as c_int)
+    }
+
+    fn address(entry: &bindings::scatterlist) -> *mut u8 {
+        // SAFETY: By the invariant the entry has a page in the linear map. It is only read.
+        unsafe { bindings::sg_virt(core::ptr::from_ref(entry).cast_mut()) }.cast()
+    }
+
+    /// The contents, a page at a time.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        // SAFETY: By the invariant each page is initialised and written only through `self`.
+        (self.list.iter()).map(|e| unsafe { slice::from_raw_parts(Self::address(e), PAGE_SIZE) })
+    }
+
+    /// The contents, a page at a time.
+    pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut [u8]> {
+        (self.list.iter())
+            // SAFETY: As in `iter`; the pages are distinct, and `self` is borrowed exclusively.
+            .map(|e| unsafe { slice::from_raw_parts_mut(Self::address(e), PAGE_SIZE) })
+    }
+
+    /// The address of the contents, if they were allocated in one piece.
+    pub(crate) fn as_contiguous(&self) -> Option<*mut u8> {
+        self.list
+            .first()
+            .filter(|_| self.adjacent)
+            .map(Self::address)
+    }
+
+    /// Whether something else, such as a socket, has kept a reference to a page.
+    pub(crate) fn is_shared(&self) -> bool {
+        self.list.iter().any(|entry| {
+            // SAFETY: By the invariant the entry has a live page. It is only read.
+            unsafe { bindings::sg_page_count(core::ptr::from_ref(entry).cast_mut()) > 1 }
+        })
+    }
+
+    /// Describes exactly `len` bytes from `offset`, which must be at the start of a page.
+    pub(crate) fn window(&mut self, offset: usize, len: u32) -> Option<Window<'_>> {
+        let count = (len as usize).div_ceil(PAGE_SIZE);
+        let entries = self.list.get_mut(offset / PAGE_SIZE..)?.get_mut(..count)?;
+        if offset % PAGE_SIZE != 0 {
+            return None;
+        }
+        entries.last_mut()?.length = (len.checked_sub(1)? % PAGE_SIZE as u32).checked_add(1)?;
+        // INVARIANT: `entries` has a last element, and the lengths now add up to `len`.
+        Some(Window {
+            first: entries.as_mut_ptr(),
+            count,
+            len,
+            pages: PhantomData,
+        })
+    }
+}
+
+impl Drop for Pages {
+    fn drop(&mut self) {
+        for entry in self.list.iter().take(self.filled) {
+            // SAFETY: By the invariant `self` holds a reference to the page, and this drops it.
+            unsafe { bindings::free_pages_exact(Self::address(entry).cast(), PAGE_SIZE) };
+        }
+    }
+}
+
+/// Part of some [`Pages`], as a scatterlist of an exact length.
+///
+/// # Invariants
+///
+/// `first` points to `count` entries, at least one, of exclusively borrowed [`Pages`]. Their
+/// lengths add up to `len`.
+pub(crate) struct Window<'a> {
+    first: *mut bindings::scatterlist,
+    count: usize,
+    len: u32,
+    pages: PhantomData<&'a mut Pages>,
+}
+
+impl Window<'_> {
+    pub(crate) fn len(&self) -> u32 {
+        self.len
+    }
+
+    pub(crate) fn as_raw(&self) -> (*mut bindings::scatterlist, c_uint) {
+        (self.first, self.count as c_uint)
+    }
+}
+
+impl Drop for Window<'_> {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant the last entry exists and is ours to change.
+        unsafe { (*self.first.add(self.count).sub(1)).length = PAGE_SIZE as c_uint };
+    }
+}

@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Module parameters that appear in sysfs, which those of `module!` do not.
+
+use super::log::log;
+use core::{
+    fmt::Write,
+    ops::RangeInclusive,
+    slice, //
+};
+use kernel::{
+    bindings,
+    error::from_result,
+    page::PAGE_SIZE,
+    prelude::*,
+    str::{
+        parse_int::ParseInt,
+        BStr,
+        Formatter, //
+    },
+    sync::atomic::{
+        Atomic,
+        Relaxed, //
+    }, //
+};
+
+/// Reads the value of the setting `name`, or logs what is allowed.
+pub(crate) fn number(name: &str, text: &[u8], range: &RangeInclusive<u32>) -> Result<u32> {
+    let text = text.trim_ascii();
+    let text = text.strip_prefix(b"+").unwrap_or(text);
+    match <u32 as ParseInt>::from_str(BStr::from_bytes(text)) {
+        Ok(value) if range.contains(&value) => Ok(value),
+        _ => {
+            log!(
+                pr_err,
+                "{name} must be a number from {} to {}",
+                range.start(),
+                range.end()
+            );
+            Err(EINVAL)
+        }
+    }
+}
+
+/// The values that a [`Param`] takes.
+pub(crate) enum Kind {
+    Number(RangeInclusive<u32>),
+    /// Sixty-four bits, read by this function and shown in hexadecimal.
+    Hex(fn(&[u8]) -> Option<u64>),
+}
+
+/// A parameter's value. Declare one with [`param!`].
+pub(crate) struct Param {
+    name: &'static str,
+    kind: Kind,
+    value: Atomic<u64>,
+}
+
+impl Param {
+    pub(crate) const OPS: &'static bindings::kernel_param_ops = &bindings::kernel_param_ops {
+        flags: 0,
+        set: Some(Self::store),
+        get: Some(Self::show),
+        free: None,
+    };
+
+    pub(crate) const fn new(name: &'static str, kind: Kind, default: u64) -> Self {
+        Self {
+            name,
+            kind,
+            value: Atomic::new(default),
+        }
+    }
+
+    /// The value of a [`Kind::Number`].
+    pub(crate) fn get(&self) -> u32 {
+        self.atomic().load(Relaxed) as u32
+    }
+
+    pub(crate) fn atomic(&self) -> &Atomic<u64> {
+        &self.value
+    }
+
+    /// # Safety
+    ///
+    /// `param` was declared by [`param!`].
+    unsafe fn from_raw(param: *const bindings::kernel_param) -> &'static Self {
+        // SAFETY: The macro points `arg` at a static `Param`.
+        unsafe { &*(*param).__bindgen_anon_1.arg.cast() }
+    }
+
+    /// # Safety
+    ///
+    /// `text` is a C string, and `param` was declared by [`param!`].
+    unsafe extern "C" fn store(text: *const c_char, param: *const bindings::kernel_param) -> c_int {
+        // SAFETY: By the requirements. Without `KERNEL_PARAM_OPS_FL_NOARG`, `text` is not null.
+        let (this, text) = unsafe { (Self::from_raw(param), CStr::from_char_ptr(text).to_bytes()) };
+        from_result(|| {
+            let value = match &this.kind {
+                Kind::Number(range) => number(this.name, text, range)?.into(),
+                Kind::Hex(parse) => parse(text).ok_or_else(|| {
+                    log!(pr_err, "{} must be 1 to 16 hexadecimal digits", this.name);
+                    EINVAL
+                })?,
+            };
+            this.value.store(value, Relaxed);
+            Ok(0)
+        })
+    }
+
+    /// # Safety
+    ///
+    /// `page` is a page of initialised memory, and `param` was declared by [`param!`].
+    unsafe extern "C" fn show(page: *mut c_char, param: *const bindings::kernel_param) -> c_int {
+        // SAFETY: By the requirements; sysfs zeroes the page and lends it for this call.
+        let (this, page) = unsafe {
+            (
+                Self::from_raw(param),
+                slice::from_raw_parts_mut(page, PAGE_SIZE),
+            )
+        };
+        let (mut out, value) = (Formatter::new(page), this.value.load(Relaxed));
+        from_result(|| {
+            match this.kind {
+                Kind::Number(_) => writeln!(out, "{value}")?,
+                Kind::Hex(_) => writeln!(out, "{value:#018x}")?,
+            }
+            Ok(out.bytes_written() as c_int)
+        })
+    }
+}
+
+/// Declares a static [`Param`] and makes it known to the module loader and to `modinfo`.
+macro_rules! param {
+    ($static:ident, $name:literal, $mode:literal, $kind:expr, $default:expr, $help:literal) => {
+        #[doc = $help]
+        pub(crate) static $static: $crate::sys::param::Param =
+            $crate::sys::param::Param::new($name, $kind, $default);
+
+        const _: () = {
+            use ::kernel::{
+                bindings,
+                module_param::KernelParam, //
+            };
+
+            const HELP: &[u8] = concat!("parm=", $name, ":", $help, "\0").as_bytes();
+
+            #[link_section = ".modinfo"]
+            #[used(compiler)]
+            static INFO: [u8; HELP.len()] = match HELP.first_chunk() {
+                Some(help) => *help,
+                None => [0; HELP.len()],
+            };
+
+            #[link_section = "__param"]
+            #[used(compiler)]
+            static ENTRY: KernelParam = KernelParam::new(bindings::kernel_param {
+                name: concat!($name, "\0").as_ptr(),
+                mod_: (&raw const bindings::__this_module).cast_mut(),
+                ops: $crate::sys::param::Param::OPS,
+                perm: $mode,
+                level: -1,
+                flags: 0,
+                __bindgen_anon_1: bindings::kernel_param__bindgen_ty_1 {
+                    arg: (&raw const $static).cast_mut().cast(),
+                },
+            });
+        };
+    };
+}
+pub(crate) use param;

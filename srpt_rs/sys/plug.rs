@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Block layer plugging: work that a task holds back until it finishes a batch or has to sleep.
+
+use crate::bindings;
+use core::cell::Cell;
+use kernel::{
+    container_of,
+    types::Opaque, //
+};
+
+/// The current task's plug.
+///
+/// # Invariants
+///
+/// `plug` has been started, and `callback` is on its list if and only if `armed` is set.
+pub(crate) struct Plug<'a> {
+    plug: Opaque<bindings::blk_plug>,
+    callback: Opaque<bindings::blk_plug_cb>,
+    armed: Cell<bool>,
+    before_sleep: &'a dyn Fn(),
+}
+
+impl Plug<'_> {
+    /// Runs `batch` with its block requests held back and merged.
+    ///
+    /// `before_sleep` runs inside the scheduler, so it must not sleep itself.
+    pub(crate) fn around(before_sleep: &dyn Fn(), batch: impl FnOnce(&Plug<'_>)) {
+        let this = Plug {
+            plug: Opaque::zeroed(),
+            callback: Opaque::new(bindings::blk_plug_cb {
+                callback: Some(Self::flushed),
+                ..Default::default()
+            }),
+            armed: Cell::new(false),
+            before_sleep,
+        };
+        // SAFETY: `this` stays where it is until the plug is finished below.
+        unsafe { bindings::blk_start_plug(this.plug.get()) };
+        batch(&this);
+        if this.armed.get() {
+            // SAFETY: By the invariant the callback is on the list, which only this task uses.
+            unsafe { bindings::list_del(&raw mut (*this.callback.get()).list) };
+        }
+        // SAFETY: This task started the plug.
+        unsafe { bindings::blk_finish_plug(this.plug.get()) };
+    }
+
+    /// Has `before_sleep` called once, if the task sleeps before the batch ends.
+    pub(crate) fn arm(&self) {
+        // SAFETY: A `Plug` is not `Sync`, so this is the task that owns both structures.
+        unsafe {
+            let list = &raw mut (*self.plug.get()).cb_list;
+            // A plug inside another is left as it was, with no list.
+            if !(*list).next.is_null() && !self.armed.replace(true) {
+                bindings::list_add(&raw mut (*self.callback.get()).list, list);
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `callback` belongs to the current task's `Plug`, and has been taken off its list.
+    unsafe extern "C" fn flushed(callback: *mut bindings::blk_plug_cb, _from_schedule: bool) {
+        // SAFETY: By the requirements, and `around` has not returned.
+        let this = unsafe { &*container_of!(Opaque::cast_from(callback), Plug<'_>, callback) };
+        this.armed.set(false);
+        (this.before_sleep)();
+    }
+}

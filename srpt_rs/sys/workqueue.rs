@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Workqueues that a module owns, and so can wait for before it is unloaded.
+
+use crate::bindings;
+use core::{
+    ops::Deref,
+    ptr::NonNull, //
+};
+use kernel::{
+    prelude::*,
+    workqueue::Queue, //
+};
+
+/// Where a queue's work runs.
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    /// On the CPU that queued it, ahead of other tasks, even when memory is short.
+    Io,
+    /// In the softirq that follows the interrupt that queued it.
+    BottomHalf,
+    /// On any CPU, and free to wait for long.
+    Slow,
+}
+
+/// A workqueue. Dropping it waits for its work, so that work must not be what drops it.
+///
+/// # Invariants
+///
+/// The pointer is to a workqueue that `self` owns.
+pub(crate) struct OwnedQueue(NonNull<bindings::workqueue_struct>);
+
+// SAFETY: Any thread may destroy a workqueue.
+unsafe impl Send for OwnedQueue {}
+// SAFETY: Workqueues do their own locking.
+unsafe impl Sync for OwnedQueue {}
+
+impl OwnedQueue {
+    pub(crate) fn new(name: &CStr, kind: Kind) -> Result<Self> {
+        let flags = match kind {
+            Kind::Io => bindings::WQ_PERCPU | bindings::WQ_HIGHPRI | bindings::WQ_MEM_RECLAIM,
+            Kind::BottomHalf => bindings::WQ_PERCPU | bindings::WQ_BH,
+            Kind::Slow => bindings::WQ_UNBOUND,
+        };
+        // SAFETY: The name is a C string, which the workqueue copies.
+        let queue = unsafe { bindings::alloc_workqueue(name.as_char_ptr(), flags) };
+        NonNull::new(queue).map(Self).ok_or(ENOMEM)
+    }
+
+    /// Waits until the queue is empty and none of its work is running.
+    pub(crate) fn drain(&self) {
+        // SAFETY: By the invariant the queue is live.
+        unsafe { bindings::drain_workqueue(self.0.as_ptr()) }
+    }
+}
+
+impl Deref for OwnedQueue {
+    type Target = Queue;
+
+    fn deref(&self) -> &Queue {
+        // SAFETY: By the invariant the queue is live for as long as `self` is borrowed.
+        unsafe { Queue::from_raw(self.0.as_ptr().cast()) }
+    }
+}
+
+impl Drop for OwnedQueue {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant the queue is ours, and no borrow is left to queue more work.
+        unsafe { bindings::destroy_workqueue(self.0.as_ptr()) }
+    }
+}
