@@ -1,0 +1,296 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Login: the request, the terms of a channel, and the two answers (5.1, 6.2 to 6.4).
+
+use super::{
+    name::{
+        Guid,
+        PortId, //
+    },
+    put,
+    CREDITS, //
+};
+use core::fmt;
+use zerocopy::{
+    big_endian::{
+        U128,
+        U16,
+        U32,
+        U64, //
+    },
+    FromBytes as _, //
+};
+use zerocopy_derive::FromBytes;
+
+/// The least that `srp_max_req_size` may be, and so a length that every channel is granted.
+pub(crate) const BASE_REQUEST_LEN: u32 = 996;
+
+const MIN_REQUEST_LEN: u32 = 64;
+const MIN_RESPONSE_LEN: u32 = 52;
+const COMMAND_LEN: u32 = 48;
+
+/// Direct and indirect descriptors (table 3).
+const FORMATS: u16 = 0b0110;
+/// Format 3 has no bit in table 3, but an initiator that sets the one in its place can be served.
+const IMMEDIATE_FORMAT: u16 = 0b1000;
+
+const IMMEDIATE: u8 = 0x80;
+const AESOLNT: u8 = 0x40;
+const CRSOLNT: u8 = 0x20;
+const LOSOLNT: u8 = 0x10;
+const SOLNTSUP: u8 = 0x10;
+const MULTI_CHANNEL_ACTION: u8 = 0x03;
+
+/// Table 9, with the fields of both kinds of immediate data.
+#[derive(FromBytes)]
+#[repr(C)]
+struct StandardForm {
+    kind: u8,
+    _reserved1: [u8; 7],
+    tag: U64,
+    request_len: U32,
+    _reserved2: [u8; 4],
+    formats: U16,
+    flags: u8,
+    implied_offset: u8,
+    counted_offset: U16,
+    _reserved3: [u8; 2],
+    initiator: U128,
+    target: U128,
+}
+
+/// The same request, shortened to fit beside the RDMA CM's own header.
+#[derive(FromBytes)]
+#[repr(C)]
+struct CompactForm {
+    tag: U64,
+    formats: U16,
+    flags: u8,
+    kind: u8,
+    request_len: U32,
+    initiator: U128,
+    target: U128,
+    counted_offset: U16,
+    _reserved: [u8; 6],
+}
+
+/// The connection manager that carried a login, which decides its layout.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Carrier {
+    IbCm,
+    RdmaCm,
+}
+
+/// An SRP_LOGIN_REQ.
+#[derive(Debug)]
+pub(crate) struct Login {
+    pub(crate) tag: u64,
+    pub(crate) initiator: PortId,
+    target: PortId,
+    request_len: u32,
+    formats: u16,
+    flags: u8,
+    counted_offset: u16,
+    implied_offset: u8,
+}
+
+/// How a channel's commands may carry their own data, and at which offset.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Immediate {
+    Never,
+    /// As Linux sends it: data-out format 3 holds the length.
+    Counted(u32),
+    /// As proposed for SRP-2 in 2003: the data runs to the end of the IU.
+    Implied(u32),
+}
+
+impl Immediate {
+    pub(crate) fn offset(self) -> Option<u32> {
+        match self {
+            Self::Never => None,
+            Self::Counted(offset) | Self::Implied(offset) => Some(offset),
+        }
+    }
+}
+
+/// What a login settled for the life of its channel.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Terms {
+    /// The longest IU from the initiator.
+    pub(crate) request_len: u32,
+    /// The longest IU from the target.
+    pub(crate) response_len: u32,
+    pub(crate) immediate: Immediate,
+    /// Whether the nexus's other channels stay.
+    pub(crate) multi_channel: bool,
+    pub(crate) solicit_logout: bool,
+    pub(crate) solicit_credit: bool,
+    pub(crate) solicit_event: bool,
+}
+
+impl Login {
+    /// Reads connection private data, which a transport may have padded.
+    pub(crate) fn parse(carrier: Carrier, data: &[u8]) -> Result<Self, Refusal> {
+        macro_rules! read {
+            ($layout:ident, |$form:ident| $implied_offset:expr) => {
+                match $layout::read_from_prefix(data) {
+                    Ok(($form, _)) if $form.kind == 0 => Ok(Self {
+                        tag: $form.tag.get(),
+                        initiator: PortId($form.initiator.get()),
+                        target: PortId($form.target.get()),
+                        request_len: $form.request_len.get(),
+                        formats: $form.formats.get(),
+                        flags: $form.flags,
+                        counted_offset: $form.counted_offset.get(),
+                        implied_offset: $implied_offset,
+                    }),
+                    _ => Err(Refusal::NotALogin),
+                }
+            };
+        }
+        match carrier {
+            Carrier::IbCm => read!(StandardForm, |form| form.implied_offset),
+            Carrier::RdmaCm => read!(CompactForm, |form| 0),
+        }
+    }
+
+    /// Checks the request against the target's identity and its limit on IU lengths.
+    ///
+    /// The terms have the least response length; see [`Terms::allow_responses_of`].
+    pub(crate) fn negotiate(&self, service: Guid, max_request_len: u32) -> Result<Terms, Refusal> {
+        if self.target != PortId::new(service.0, service) {
+            return Err(Refusal::UnknownTarget(self.target));
+        }
+        if self.request_len < MIN_REQUEST_LEN {
+            return Err(Refusal::RequestsTooShort(self.request_len));
+        }
+        if self.request_len > max_request_len {
+            return Err(Refusal::RequestsTooLong(self.request_len));
+        }
+        if self.formats & !(FORMATS | IMMEDIATE_FORMAT) != 0 {
+            return Err(Refusal::Formats(self.formats));
+        }
+        let multi_channel = match self.flags & MULTI_CHANNEL_ACTION {
+            0 => false,
+            1 => true,
+            _ => return Err(Refusal::ReservedAction),
+        };
+        let request_len = self.request_len.max(BASE_REQUEST_LEN.min(max_request_len));
+        Ok(Terms {
+            request_len,
+            response_len: MIN_RESPONSE_LEN,
+            immediate: self.immediate(request_len),
+            multi_channel,
+            solicit_logout: self.flags & LOSOLNT != 0,
+            solicit_credit: self.flags & CRSOLNT != 0,
+            solicit_event: self.flags & AESOLNT != 0,
+        })
+    }
+
+    /// An offset that no command could use declines immediate data, not the login.
+    fn immediate(&self, request_len: u32) -> Immediate {
+        let counted = u32::from(self.counted_offset);
+        let implied = u32::from(self.implied_offset);
+        if self.flags & IMMEDIATE == 0 {
+            Immediate::Never
+        } else if (COMMAND_LEN + 4..=request_len).contains(&counted) {
+            Immediate::Counted(counted)
+        } else if counted == 0 && (COMMAND_LEN..=request_len).contains(&implied) {
+            Immediate::Implied(implied)
+        } else {
+            Immediate::Never
+        }
+    }
+}
+
+impl Terms {
+    pub(crate) fn allow_responses_of(&mut self, len: u32) {
+        self.response_len = len.max(MIN_RESPONSE_LEN);
+    }
+
+    /// The SRP_LOGIN_RSP. `has_siblings` is whether the nexus had other channels.
+    pub(crate) fn acceptance(&self, tag: u64, has_siblings: bool) -> [u8; 52] {
+        let result = match (has_siblings, self.multi_channel) {
+            (false, _) => 0,
+            (true, false) => 1,
+            (true, true) => 2,
+        };
+        let immediate = self.immediate.offset().map_or(0, |_| IMMEDIATE);
+        let mut iu = answer(0xc0, CREDITS as u32, tag);
+        put(&mut iu, 16, &self.request_len.to_be_bytes());
+        put(&mut iu, 20, &self.response_len.to_be_bytes());
+        put(&mut iu, 26, &[immediate | SOLNTSUP | result]);
+        iu
+    }
+}
+
+/// Why a login is refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    NotALogin,
+    UnknownTarget(PortId),
+    RequestsTooShort(u32),
+    RequestsTooLong(u32),
+    Formats(u16),
+    ReservedAction,
+    PortNotConfigured,
+    GroupDisabled,
+    NoAcl,
+    InitiatorChannelLimit,
+    PortChannelLimit,
+    NoResources,
+}
+
+impl Refusal {
+    /// The SRP_LOGIN_REJ.
+    pub(crate) fn rejection(self, tag: u64) -> [u8; 32] {
+        let reason = match self {
+            Self::NotALogin | Self::RequestsTooShort(_) => 0x1_0000,
+            Self::PortNotConfigured
+            | Self::GroupDisabled
+            | Self::PortChannelLimit
+            | Self::NoResources => 0x1_0001,
+            Self::RequestsTooLong(_) => 0x1_0002,
+            Self::UnknownTarget(_) => 0x1_0003,
+            Self::Formats(_) => 0x1_0004,
+            Self::ReservedAction => 0x1_0005,
+            // Table 14 has no reason for a missing ACL; initiators know this one from ib_srpt.
+            Self::NoAcl | Self::InitiatorChannelLimit => 0x1_0006,
+        };
+        answer(0xc2, reason, tag)
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotALogin => f.write_str("the request is not an SRP login"),
+            Self::UnknownTarget(id) => write!(
+                f,
+                "it asks for target port {id}, but id_ext and ioc_guid must be srpt_service_guid"
+            ),
+            Self::RequestsTooShort(len) => write!(f, "its IU length of {len} is under 64"),
+            Self::RequestsTooLong(len) => {
+                write!(f, "its IU length of {len} is over srp_max_req_size")
+            }
+            Self::Formats(bits) => write!(f, "it requires unknown buffer formats in {bits:#06x}"),
+            Self::ReservedAction => f.write_str("its multi-channel action is reserved"),
+            Self::PortNotConfigured => f.write_str("the port has no port group"),
+            Self::GroupDisabled => f.write_str("the port group is disabled"),
+            Self::NoAcl => f.write_str("no ACL admits it"),
+            Self::InitiatorChannelLimit => f.write_str("its ACL has too many channels"),
+            Self::PortChannelLimit => f.write_str("the port has too many channels"),
+            Self::NoResources => f.write_str("memory or RDMA resources ran out"),
+        }
+    }
+}
+
+/// The fields that tables 11 and 13 share.
+fn answer<const N: usize>(kind: u8, word: u32, tag: u64) -> [u8; N] {
+    let mut iu = [0; N];
+    put(&mut iu, 0, &[kind]);
+    put(&mut iu, 4, &word.to_be_bytes());
+    put(&mut iu, 8, &tag.to_be_bytes());
+    put(&mut iu, 24, &FORMATS.to_be_bytes());
+    iu
+}

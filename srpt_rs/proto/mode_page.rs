@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The disconnect-reconnect mode page (7.2).
+//!
+//! The page describes the transport, so no logical unit has it. A MODE SENSE that asks for it runs
+//! as one for all pages, which gets the unit's header and all of its checks, and the page is then
+//! edited into the result. None of its fields can be changed.
+
+use super::{
+    put,
+    scsi::Sense, //
+};
+
+const PAGE: u8 = 0x02;
+const ALL_PAGES: u8 = 0x3f;
+const PAGE_LEN: usize = 16;
+const SUBPAGE_FORMAT: u8 = 0x40;
+
+/// The page, for a target whose longest RDMA operation has `burst` bytes.
+fn page(burst: u32) -> [u8; PAGE_LEN] {
+    // Zero means no limit, and is all that can be said of one too large for the field.
+    let burst = u16::try_from(burst / 512).unwrap_or(0);
+    let mut page = [0; PAGE_LEN];
+    put(&mut page, 0, &[PAGE, PAGE_LEN as u8 - 2]);
+    put(&mut page, 10, &burst.to_be_bytes());
+    page
+}
+
+/// Where the pages begin in a mode parameter list, if it holds a whole header.
+fn pages_offset(ten: bool, data: &[u8]) -> Option<usize> {
+    match *data {
+        [_, _, _, _, _, _, high, low, ..] if ten => {
+            usize::from(u16::from_be_bytes([high, low])).checked_add(8)
+        }
+        [_, _, _, len, ..] if !ten => usize::from(len).checked_add(4),
+        _ => None,
+    }
+}
+
+/// A MODE SENSE whose result must have the page.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ModeSense {
+    ten: bool,
+    alone: bool,
+    changeable: bool,
+    allocation: u16,
+}
+
+impl ModeSense {
+    /// If `cdb` asks for the page, rewrites it into one that the logical unit can answer.
+    pub(crate) fn intercept(cdb: &mut [u8]) -> Option<Self> {
+        let (ten, code, subpage, allocation) = match *cdb {
+            [0x1a, _, code, subpage, len, ..] => (false, code, subpage, [0, len]),
+            [0x5a, _, code, subpage, _, _, _, high, low, ..] => (true, code, subpage, [high, low]),
+            _ => return None,
+        };
+        let alone = code & ALL_PAGES == PAGE;
+        if !(alone || code & ALL_PAGES == ALL_PAGES) || !matches!(subpage, 0 | 0xff) {
+            return None;
+        }
+        if alone {
+            put(cdb, 2, &[code | ALL_PAGES, 0]);
+            put(cdb, if ten { 7 } else { 3 }, &[0, 0xff]);
+        }
+        Some(Self {
+            ten,
+            alone,
+            changeable: code >> 6 == 1,
+            allocation: u16::from_be_bytes(allocation),
+        })
+    }
+
+    /// Edits the `len` bytes at the start of `buffer`, and returns their new length.
+    ///
+    /// A list that is malformed, or has no room for the page, stays as it is.
+    pub(crate) fn edit(&self, buffer: &mut [u8], len: usize, burst: u32) -> usize {
+        let burst = if self.changeable { 0 } else { burst };
+        let len = self.try_edit(buffer, len, &page(burst)).unwrap_or(len);
+        len.min(self.allocation.into())
+    }
+
+    fn try_edit(&self, buffer: &mut [u8], len: usize, page: &[u8; PAGE_LEN]) -> Option<usize> {
+        let data = buffer.get(..len)?;
+        let whole_len = match *data {
+            [high, low, ..] if self.ten => {
+                usize::from(u16::from_be_bytes([high, low])).checked_add(2)?
+            }
+            [count, ..] if !self.ten => usize::from(count).checked_add(1)?,
+            _ => return None,
+        };
+        let len = len.min(whole_len);
+        let start = pages_offset(self.ten, data).unwrap_or(len);
+        let (at, len, whole_len) = if self.alone {
+            (start, start, start)
+        } else {
+            let at = insertion_point(data.get(..len)?, start)?;
+            (at, len, whole_len)
+        };
+
+        let (new_len, whole_len) = (len.checked_add(PAGE_LEN)?, whole_len.checked_add(PAGE_LEN)?);
+        buffer.get(..new_len)?;
+        if self.ten {
+            let field = u16::try_from(whole_len.checked_sub(2)?).ok()?;
+            put(buffer, 0, &field.to_be_bytes());
+        } else {
+            put(buffer, 0, &[u8::try_from(whole_len.checked_sub(1)?).ok()?]);
+        }
+        // Carrying the page through the rest of the list moves the rest up by its length.
+        let mut carried = *page;
+        for chunk in buffer.get_mut(at..new_len)?.chunks_mut(PAGE_LEN) {
+            for (byte, carried) in chunk.iter_mut().zip(&mut carried) {
+                core::mem::swap(byte, carried);
+            }
+        }
+        Some(new_len)
+    }
+}
+
+/// Where the page belongs in a list in ascending order; `None` if the list has it already.
+fn insertion_point(data: &[u8], mut at: usize) -> Option<usize> {
+    loop {
+        let len = match *data.get(at..).unwrap_or_default() {
+            [code, ..] if code & 0x7f == PAGE => return None,
+            [code, _, high, low, ..] if code & 0x7f == SUBPAGE_FORMAT | 0x01 => {
+                usize::from(u16::from_be_bytes([high, low])).checked_add(4)?
+            }
+            [code, len, ..] if code & 0x7f == 0x01 => usize::from(len).checked_add(2)?,
+            [code, ..] if code & ALL_PAGES == 0x01 => data.len(),
+            _ => return Some(at.min(data.len())),
+        };
+        at = at.checked_add(len)?;
+    }
+}
+
+/// A MODE SELECT of pages in the standard format.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ModeSelect {
+    ten: bool,
+}
+
+impl ModeSelect {
+    pub(crate) fn recognise(cdb: &[u8]) -> Option<Self> {
+        match *cdb {
+            [opcode @ (0x15 | 0x55), flags, ..] if flags & 0x10 != 0 => Some(Self {
+                ten: opcode == 0x55,
+            }),
+            _ => None,
+        }
+    }
+
+    /// Whether the parameter list is for this page. It is an error unless it changes nothing.
+    pub(crate) fn selects_page(&self, data: &[u8], burst: u32) -> Result<bool, Sense> {
+        let pages = pages_offset(self.ten, data).and_then(|at| data.get(at..));
+        match pages {
+            Some(pages @ [code, rest @ ..]) if code & 0x7f == PAGE => {
+                let [_, current @ ..] = page(burst);
+                if pages.len() < PAGE_LEN {
+                    Err(Sense::PARAMETER_LIST_LENGTH)
+                } else if rest == current {
+                    Ok(true)
+                } else {
+                    Err(Sense::INVALID_FIELD_IN_PARAMETERS)
+                }
+            }
+            _ => Ok(false),
+        }
+    }
+}

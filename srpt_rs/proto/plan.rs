@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Cuts a transfer into RDMA operations.
+//!
+//! The target's side of a transfer is one flat buffer, and the initiator's is a list of segments.
+//! Each operation lies within one segment (5.4.1), and they go in the order of the data (7.2).
+
+use super::descriptor::Segment;
+
+/// What one RDMA operation may cover.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Limits {
+    pub(crate) bytes: u32,
+    /// How many runs of the local buffer one operation can gather or scatter.
+    pub(crate) runs: u32,
+    /// The local buffer is contiguous between multiples of this.
+    pub(crate) run_len: u32,
+}
+
+/// How far a transfer has been planned.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Plan {
+    len: u32,
+    done: u32,
+    segment: usize,
+    within: u32,
+}
+
+impl Plan {
+    /// Plans the first `len` bytes of a buffer.
+    pub(crate) fn new(len: u32) -> Self {
+        Self {
+            len,
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn is_done(&self) -> bool {
+        self.done == self.len
+    }
+
+    /// The remote range of the next operation, which is never empty.
+    ///
+    /// Returns `None` when the plan is done, or if `segments` or `limits` leave no way forward.
+    pub(crate) fn next(&mut self, segments: &[Segment], limits: Limits) -> Option<Segment> {
+        let mut segment = segments.get(self.segment)?;
+        while self.within == segment.len {
+            self.segment = self.segment.checked_add(1)?;
+            self.within = 0;
+            segment = segments.get(self.segment)?;
+        }
+        let reach = limits.runs.saturating_mul(limits.run_len);
+        let len = (self.len.checked_sub(self.done)?)
+            .min(segment.len.checked_sub(self.within)?)
+            .min(reach.checked_sub(self.done.checked_rem(limits.run_len)?)?)
+            .min(limits.bytes);
+        let address = segment.address.checked_add(self.within.into())?;
+        self.within = self.within.checked_add(len)?;
+        self.done = self.done.checked_add(len)?;
+        (len != 0).then_some(Segment {
+            address,
+            key: segment.key,
+            len,
+        })
+    }
+}

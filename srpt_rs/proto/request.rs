@@ -1,0 +1,318 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The IUs that an initiator sends on an established channel (6.5, 6.7, 6.8, 6.11, 6.13).
+
+use super::{
+    descriptor::{
+        Descriptor,
+        Segment,
+        Span,
+        SEGMENT_LEN, //
+    },
+    login::{
+        Immediate,
+        Terms, //
+    },
+    response::{
+        Inquiry,
+        LogoutReason, //
+    },
+    scsi::Lun, //
+};
+use core::fmt;
+use zerocopy::{
+    big_endian::U64,
+    FromBytes as _, //
+};
+use zerocopy_derive::FromBytes;
+
+/// The bytes that all IUs share (6.1). Only SRP_CMD has formats and counts.
+#[derive(FromBytes)]
+#[repr(C)]
+struct Header {
+    kind: u8,
+    solicit: u8,
+    _reserved: [u8; 3],
+    formats: u8,
+    out_count: u8,
+    in_count: u8,
+    tag: U64,
+}
+
+/// Bytes 16 to 47 of tables 18 and 20.
+#[derive(FromBytes)]
+#[repr(C)]
+struct Body {
+    _reserved1: [u8; 4],
+    lun: U64,
+    _reserved2: u8,
+    attribute: u8,
+    function: u8,
+    additional_cdb: u8,
+    managed_tag: U64,
+    _rest: [u8; 8],
+}
+
+const CDB_OFFSET: u32 = 32;
+/// Tables 5 and 8 give this length for IUs whose layouts are shorter, so both are in use.
+const PADDED_LEN: usize = 64;
+
+/// When a request wants its response sent as a solicited event.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Solicit(u8);
+
+impl Solicit {
+    pub(super) fn applies(self, success: bool) -> bool {
+        self.0 & if success { 0x02 } else { 0x04 } != 0
+    }
+}
+
+/// What a response has to know of its request.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Origin {
+    pub(crate) tag: u64,
+    pub(crate) solicit: Solicit,
+}
+
+/// Table 21.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Attribute {
+    Simple,
+    HeadOfQueue,
+    Ordered,
+    Aca,
+    Reserved,
+}
+
+/// An SRP_CMD.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Command {
+    pub(crate) origin: Origin,
+    pub(crate) lun: Lun,
+    pub(crate) attribute: Attribute,
+    pub(crate) cdb: Span,
+    pub(crate) data_out: Descriptor,
+    pub(crate) data_in: Descriptor,
+}
+
+/// Table 19.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Function {
+    AbortTask(u64),
+    AbortTaskSet,
+    ClearTaskSet,
+    LogicalUnitReset,
+    ClearAca,
+    Other,
+}
+
+/// An SRP_TSK_MGMT.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Management {
+    pub(crate) origin: Origin,
+    pub(crate) lun: Lun,
+    pub(crate) function: Function,
+}
+
+/// A well-formed IU.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Request {
+    Command(Command),
+    Management(Management),
+    Logout,
+    /// The response to a request of the target's, with its tag.
+    Answer(Inquiry, u64),
+}
+
+/// A breach of the protocol that ends the channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Violation {
+    Type(u8),
+    Length,
+    DataOutFormat,
+    DataInFormat,
+    UnexpectedAnswer,
+    NoCredit,
+}
+
+impl Violation {
+    pub(crate) fn reason(self) -> LogoutReason {
+        match self {
+            Self::Type(_) => LogoutReason::BadType,
+            Self::Length => LogoutReason::BadLength,
+            Self::DataOutFormat => LogoutReason::DataOutFormat,
+            Self::DataInFormat => LogoutReason::DataInFormat,
+            Self::UnexpectedAnswer => LogoutReason::UnexpectedAnswer,
+            Self::NoCredit => LogoutReason::Unspecified,
+        }
+    }
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Type(kind) => return write!(f, "an IU of invalid type {kind:#04x}"),
+            Self::Length => "an IU of the wrong length",
+            Self::DataOutFormat => "an unsupported data-out format",
+            Self::DataInFormat => "an unsupported data-in format",
+            Self::UnexpectedAnswer => "a response that nothing asked for",
+            Self::NoCredit => "a request without credit",
+        })
+    }
+}
+
+impl Request {
+    /// Reads one message. Every [`Span`] in the result lies within `iu`.
+    pub(crate) fn parse(iu: &[u8], terms: &Terms) -> Result<Self, Violation> {
+        let (header, rest) = Header::read_from_prefix(iu).map_err(|_| Violation::Length)?;
+        if iu.len() > terms.request_len as usize {
+            return Err(Violation::Length);
+        }
+        let origin = Origin {
+            tag: header.tag.get(),
+            solicit: Solicit(header.solicit),
+        };
+        let body = || Body::read_from_prefix(rest).map_err(|_| Violation::Length);
+        match header.kind {
+            0x02 => command(iu, &header, &body()?.0, origin, terms.immediate).map(Self::Command),
+            0x01 | 0x03 | 0x41 | 0x42 if iu.len() > PADDED_LEN => Err(Violation::Length),
+            0x01 => Ok(Self::Management(management(&body()?.0, origin))),
+            0x03 => Ok(Self::Logout),
+            0x41 => Ok(Self::Answer(Inquiry::Credit, origin.tag)),
+            0x42 => Ok(Self::Answer(Inquiry::Event, origin.tag)),
+            kind => Err(Violation::Type(kind)),
+        }
+    }
+}
+
+fn management(body: &Body, origin: Origin) -> Management {
+    Management {
+        origin,
+        lun: Lun::from_wire(body.lun.get()),
+        function: match body.function {
+            0x01 => Function::AbortTask(body.managed_tag.get()),
+            0x02 => Function::AbortTaskSet,
+            0x04 => Function::ClearTaskSet,
+            0x08 => Function::LogicalUnitReset,
+            0x40 => Function::ClearAca,
+            _ => Function::Other,
+        },
+    }
+}
+
+fn command(
+    iu: &[u8],
+    header: &Header,
+    body: &Body,
+    origin: Origin,
+    immediate: Immediate,
+) -> Result<Command, Violation> {
+    let (out_format, in_format) = (header.formats >> 4, header.formats & 0x0f);
+    match (out_format, immediate) {
+        (0..=2, _) | (3, Immediate::Counted(_)) => {}
+        _ => return Err(Violation::DataOutFormat),
+    }
+    if in_format > 2 {
+        return Err(Violation::DataInFormat);
+    }
+
+    let mut reader = Reader { iu, at: CDB_OFFSET };
+    let cdb = reader.take(u32::from(body.additional_cdb & 0xfc).saturating_add(16))?;
+    // The count that belongs to an absent buffer may be meant for the other one.
+    let stray = |format, count| if format == 0 { count } else { 0 };
+    let out_counts = (header.out_count, stray(in_format, header.in_count));
+    let in_counts = (header.in_count, stray(out_format, header.out_count));
+
+    let (mut data_out, mut counted) = (Descriptor::Absent, None);
+    if out_format == 3 {
+        counted = Some(reader.word()?);
+    } else {
+        data_out = reader.descriptor(out_format, out_counts)?;
+    }
+    let data_in = reader.descriptor(in_format, in_counts)?;
+
+    match (immediate, counted) {
+        (Immediate::Counted(offset), Some(len)) => {
+            reader.skip_to(offset)?;
+            data_out = Descriptor::Immediate(reader.take(len)?);
+        }
+        // Beside a data-out descriptor the data is only a copy, which may be fetched again.
+        (Immediate::Implied(offset), _) if out_format == 0 && iu.len() > offset as usize => {
+            if reader.skip_to(offset).is_ok() {
+                data_out = Descriptor::Immediate(reader.take(reader.left())?);
+            }
+        }
+        _ => {}
+    }
+
+    Ok(Command {
+        origin,
+        lun: Lun::from_wire(body.lun.get()),
+        attribute: match body.attribute & 0x07 {
+            0 => Attribute::Simple,
+            1 => Attribute::HeadOfQueue,
+            2 => Attribute::Ordered,
+            4 => Attribute::Aca,
+            _ => Attribute::Reserved,
+        },
+        cdb,
+        data_out,
+        data_in,
+    })
+}
+
+/// Walks the variable part of an SRP_CMD.
+struct Reader<'a> {
+    iu: &'a [u8],
+    at: u32,
+}
+
+impl Reader<'_> {
+    fn left(&self) -> u32 {
+        (self.iu.len() as u32).saturating_sub(self.at)
+    }
+
+    fn take(&mut self, len: u32) -> Result<Span, Violation> {
+        if len > self.left() {
+            return Err(Violation::Length);
+        }
+        let start = self.at;
+        self.at = start.saturating_add(len);
+        Ok(Span { start, len })
+    }
+
+    fn skip_to(&mut self, offset: u32) -> Result<Span, Violation> {
+        self.take(offset.checked_sub(self.at).ok_or(Violation::Length)?)
+    }
+
+    fn word(&mut self) -> Result<u32, Violation> {
+        let bytes = self.take(4)?.of(self.iu).try_into();
+        bytes.map(u32::from_be_bytes).map_err(|_| Violation::Length)
+    }
+
+    fn segment(&mut self) -> Result<Segment, Violation> {
+        Segment::read(self.take(SEGMENT_LEN as u32)?.of(self.iu)).ok_or(Violation::Length)
+    }
+
+    fn descriptor(&mut self, format: u8, counts: (u8, u8)) -> Result<Descriptor, Violation> {
+        let list_len = |count| u32::from(count).saturating_mul(SEGMENT_LEN as u32);
+        Ok(match format {
+            0 => Descriptor::Absent,
+            1 => Descriptor::Direct(self.segment()?),
+            _ => {
+                let table = self.segment()?;
+                let total = self.word()?;
+                // 5.4.2.3 says to ignore a stray count, so it is believed only if it is exact.
+                let len = match (list_len(counts.0), list_len(counts.1)) {
+                    (0, stray) if stray == table.len && stray <= self.left() => stray,
+                    (own, _) => own,
+                };
+                Descriptor::Indirect {
+                    table,
+                    total,
+                    partial: self.take(len)?,
+                }
+            }
+        })
+    }
+}
