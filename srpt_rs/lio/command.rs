@@ -1,0 +1,406 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! SCSI commands.
+//!
+//! A [`Command`] is reused. [`Command::prepare`] has the core parse a CDB, which settles how much
+//! data there is; the driver then gathers its buffers and any data-out, and calls
+//! [`Command::submit`]. The core holds the only reference, and when it drops that, the command
+//! goes to [`Fabric::complete`]. So the core never waits for the network, and nothing is shared.
+
+use super::{
+    fabric::Fabric,
+    management::Call,
+    session::Session, //
+};
+use crate::{
+    bindings,
+    sys::pages::Window, //
+};
+use core::{
+    mem::ManuallyDrop,
+    ops::{
+        Deref,
+        DerefMut, //
+    },
+    ptr::{
+        self,
+        NonNull, //
+    }, //
+};
+use kernel::{
+    error::to_result,
+    prelude::*, //
+};
+
+const SENSE_LEN: usize = bindings::TRANSPORT_SENSE_BUFFER as usize;
+const WITH_SENSE: u32 = bindings::SCF_TRANSPORT_TASK_SENSE | bindings::SCF_EMULATED_TASK_SENSE;
+
+/// Lends a command's data to the core.
+pub(crate) trait Buffers {
+    /// The data-out and the data-in buffer.
+    fn windows(&mut self) -> [Option<Window<'_>>; 2];
+}
+
+/// The way that a command's data goes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Direction {
+    None,
+    In,
+    Out,
+    Both,
+}
+
+/// A task attribute.
+///
+/// ORDERED is missing on purpose. The core loses count of a running command that it aborts, and
+/// the next ORDERED one then blocks the device for ever.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub(crate) enum TaskAttribute {
+    Simple = bindings::TCM_SIMPLE_TAG,
+    HeadOfQueue = bindings::TCM_HEAD_TAG,
+}
+
+/// A command, as an initiator sent it.
+pub(crate) struct Request<'a> {
+    pub(crate) tag: u64,
+    pub(crate) lun: u64,
+    /// At least 16 bytes, and at least as long as it says it is.
+    pub(crate) cdb: &'a [u8],
+    pub(crate) attribute: TaskAttribute,
+    pub(crate) direction: Direction,
+    /// The length of the data-out buffer if there is one, or else of the data-in buffer.
+    pub(crate) len: u32,
+}
+
+/// What the core made of a CDB.
+#[derive(Clone, Copy)]
+pub(crate) struct Transfer {
+    pub(crate) len: u32,
+    /// Whether the CDB asked for more than [`Fabric::MAX_TRANSFER`].
+    pub(crate) truncated: bool,
+    /// Whether the data is logical blocks. The core expects any other data-in to start as zeroes.
+    pub(crate) blocks: bool,
+    /// Whether the backend passes the CDB on, so that `len` is only what was offered.
+    pub(crate) opaque: bool,
+    /// Whether the backend takes both buffers.
+    pub(crate) bidirectional: bool,
+}
+
+/// How a command ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    /// With no status to send.
+    Aborted,
+    Status(u8),
+    /// With a status, and this many bytes of data-in.
+    Data(u8, u32),
+}
+
+#[repr(C)]
+struct Inner<F: Fabric> {
+    /// First, so that the core's pointer is a pointer to the whole.
+    raw: bindings::se_cmd,
+    sense: [u8; SENSE_LEN],
+    outcome: Outcome,
+    state: State,
+    /// Borrowed from `task` while the state is `Submitted`.
+    windows: [Option<Window<'static>>; 2],
+    task: F::Task,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    /// The core knows nothing of the command.
+    Idle,
+    /// The core is parsing it, and releases it on an error.
+    Parsing,
+    /// The core has parsed it, and waits for its one reference to be passed on or dropped.
+    Prepared,
+    Submitted,
+}
+
+/// A command that the driver owns, with its own part of it. It may be dropped in any context.
+///
+/// # Invariants
+///
+/// The pointer is from a `KBox` that `self` owns. The state is `Idle` or `Prepared`, so the core
+/// does not use the memory except during calls from here.
+pub(crate) struct Command<F: Fabric>(NonNull<Inner<F>>);
+
+// SAFETY: The core ties a command to no thread, and the task is `Send`.
+unsafe impl<F: Fabric> Send for Command<F> {}
+
+impl<F: Fabric> Deref for Command<F> {
+    type Target = F::Task;
+
+    fn deref(&self) -> &F::Task {
+        &self.inner().task
+    }
+}
+
+impl<F: Fabric> DerefMut for Command<F> {
+    fn deref_mut(&mut self) -> &mut F::Task {
+        // SAFETY: By the invariant `self` has the memory to itself.
+        unsafe { &mut (*self.0.as_ptr()).task }
+    }
+}
+
+impl<F: Fabric> Command<F> {
+    pub(crate) fn new(task: F::Task) -> Result<Self> {
+        let inner = KBox::into_raw(KBox::<Inner<F>>::new_uninit(GFP_KERNEL)?).cast::<Inner<F>>();
+        // SAFETY: The memory is new, every field is written, and `raw` may be all zeroes.
+        unsafe {
+            (&raw mut (*inner).raw).write_bytes(0, 1);
+            (&raw mut (*inner).sense).write([0; SENSE_LEN]);
+            (&raw mut (*inner).outcome).write(Outcome::Aborted);
+            (&raw mut (*inner).state).write(State::Idle);
+            (&raw mut (*inner).windows).write([None, None]);
+            (&raw mut (*inner).task).write(task);
+        }
+        NonNull::new(inner).map(Self).ok_or(ENOMEM)
+    }
+
+    fn inner(&self) -> &Inner<F> {
+        // SAFETY: By the invariant only `self` changes the memory.
+        unsafe { self.0.as_ref() }
+    }
+
+    /// Has the core find the logical unit and parse the CDB. May sleep.
+    ///
+    /// `None` means that the core has ended the command already, with an [`Self::outcome`]. Until
+    /// a prepared command is submitted or abandoned, its session and its LUN cannot be removed.
+    pub(crate) fn prepare(
+        &mut self,
+        session: &Session<F>,
+        request: &Request<'_>,
+    ) -> Result<Option<Transfer>> {
+        let cdb = request.cdb.as_ptr().cast_mut();
+        // SAFETY: This reads no further than the eighth byte.
+        if request.cdb.len() < 16
+            || unsafe { bindings::scsi_command_size(cdb) } as usize > request.cdb.len()
+        {
+            return Err(EINVAL);
+        }
+        self.abandon();
+        let (direction, bidi) = match request.direction {
+            Direction::None => (bindings::DMA_NONE, 0),
+            Direction::In => (bindings::DMA_FROM_DEVICE, 0),
+            Direction::Out => (bindings::DMA_TO_DEVICE, 0),
+            Direction::Both => (bindings::DMA_TO_DEVICE, bindings::TARGET_SCF_BIDI_OP),
+        };
+        let inner = self.0.as_ptr();
+        let raw = inner.cast::<bindings::se_cmd>();
+        // SAFETY: The command is idle, so it can be zeroed, as the core requires. The session
+        // waits for its commands, and the CDB is whole and only read. If parsing fails, the core
+        // has released the command by the time it returns, since nothing else could find it.
+        unsafe {
+            raw.write_bytes(0, 1);
+            (*raw).tag = request.tag;
+            (*inner).sense = [0; SENSE_LEN];
+            (*inner).outcome = Outcome::Aborted;
+            to_result(bindings::target_init_cmd(
+                raw,
+                session.as_raw(),
+                (&raw mut (*inner).sense).cast(),
+                request.lun,
+                request.len,
+                request.attribute as c_int,
+                direction as c_int,
+                (bindings::TARGET_SCF_UNKNOWN_SIZE | bidi) as c_int,
+            ))?;
+            (*inner).state = State::Parsing;
+            let (none, flags) = (ptr::null_mut(), bindings::GFP_KERNEL);
+            if bindings::target_submit_prep(raw, cdb, none, 0, none, 0, none, 0, flags) != 0 {
+                return Ok(None);
+            }
+            (*inner).state = State::Prepared;
+        }
+        let mut transfer = self.transfer();
+        // Even these backends leave a few commands to the core.
+        if let Some(transfer) = &mut transfer {
+            transfer.opaque &= transfer.len == request.len;
+        }
+        Ok(transfer)
+    }
+
+    fn transfer(&self) -> Option<Transfer> {
+        let Inner { raw, state, .. } = self.inner();
+        if *state != State::Prepared {
+            return None;
+        }
+        // SAFETY: A prepared command pins its LUN, and so its device and that device's backend.
+        let (flags, backend) = unsafe {
+            let name = &raw const (*(*raw.se_dev).transport).name;
+            ((*raw.se_dev).transport_flags, name.cast::<[u8; 5]>().read())
+        };
+        Some(Transfer {
+            len: raw.data_length,
+            truncated: raw.se_cmd_flags & bindings::SCF_UNDERFLOW_BIT != 0,
+            blocks: raw.se_cmd_flags & bindings::SCF_SCSI_DATA_CDB != 0,
+            opaque: u32::from(flags) & bindings::TRANSPORT_FLAG_PASSTHROUGH != 0,
+            bidirectional: backend == *b"user\0",
+        })
+    }
+
+    /// Makes a prepared command succeed without effect, once it has passed the core's checks.
+    pub(crate) fn skip_execution(&mut self) {
+        /// # Safety
+        ///
+        /// The core is executing `raw`.
+        unsafe extern "C" fn succeed(raw: *mut bindings::se_cmd) -> bindings::sense_reason_t {
+            // SAFETY: By the requirements.
+            unsafe { bindings::target_complete_cmd(raw, bindings::SAM_STAT_GOOD as u8) };
+            bindings::TCM_NO_SENSE
+        }
+
+        // A command of several stages would go on to the next.
+        if self.inner().raw.transport_complete_callback.is_none() {
+            // SAFETY: By the invariant `self` has the memory to itself.
+            unsafe { (*self.0.as_ptr()).raw.execute_cmd = Some(succeed) };
+        }
+    }
+
+    /// Hands a prepared command to the core, with the task's [`Buffers`]. May sleep.
+    ///
+    /// The command comes straight back if it is not prepared, or if its buffers do not suit it.
+    pub(crate) fn submit(self) -> Result<(), Self> {
+        let Some(transfer) = self.transfer() else {
+            return Err(self);
+        };
+        let inner = self.0.as_ptr();
+        // SAFETY: By the invariant `self` has the memory to itself. The task is on the heap, and
+        // is not touched again until the windows have been dropped, here or in `release`.
+        let (raw, [data_out, data_in]) = unsafe { (&mut (*inner).raw, (*inner).task.windows()) };
+
+        let outward = raw.data_direction == bindings::DMA_TO_DEVICE;
+        let bidirectional = raw.se_cmd_flags & bindings::SCF_BIDI != 0;
+        let (main, second) = if outward {
+            (data_out, data_in)
+        } else {
+            (data_in, data_out)
+        };
+        let len = main.as_ref().map_or(0, Window::len);
+        // These are the lengths that the core itself lets a transport choose.
+        let suits =
+            len == transfer.len || transfer.opaque || !transfer.blocks && (len == 0 || !outward);
+        if !suits
+            || second.is_some() != bidirectional
+            || bidirectional && (len == 0 || !transfer.bidirectional)
+            || raw.data_direction == bindings::DMA_NONE && len != 0
+        {
+            drop((main, second));
+            return Err(self);
+        }
+
+        raw.data_length = len;
+        if let Some(window) = &main {
+            (raw.t_data_sg, raw.t_data_nents) = window.as_raw();
+            raw.se_cmd_flags |= bindings::SCF_PASSTHROUGH_SG_TO_MEM_NOALLOC;
+        }
+        if let Some(window) = &second {
+            (raw.t_bidi_data_sg, raw.t_bidi_data_nents) = window.as_raw();
+        }
+        let _given_to_the_core = ManuallyDrop::new(self);
+        // SAFETY: The command is prepared, and its lists match its length. The core now owns the
+        // memory, and gives it back through `release`. This fails only for an unprepared command.
+        unsafe {
+            (*inner).windows = [main, second];
+            (*inner).state = State::Submitted;
+            bindings::target_submit(inner.cast());
+        }
+        Ok(())
+    }
+
+    /// Withdraws the command from the core if it is prepared. Does not sleep.
+    pub(crate) fn abandon(&mut self) {
+        if self.inner().state == State::Prepared {
+            // SAFETY: By the invariant this drops the only reference, so `release` runs within
+            // the call. Without waiting for tasks, the call does not sleep.
+            unsafe { bindings::transport_generic_free_cmd(self.0.as_ptr().cast(), 0) };
+        }
+    }
+
+    /// How the core ended the command last.
+    pub(crate) fn outcome(&self) -> Outcome {
+        self.inner().outcome
+    }
+
+    /// The sense data that goes with the outcome, which may have padding.
+    pub(crate) fn sense(&self) -> &[u8] {
+        let Inner { raw, sense, .. } = self.inner();
+        if raw.se_cmd_flags & WITH_SENSE == 0 {
+            return &[];
+        }
+        sense.get(..raw.scsi_sense_length.into()).unwrap_or(sense)
+    }
+
+    pub(super) fn install(operations: &mut bindings::target_core_fabric_ops) {
+        operations.write_pending = Some(Self::write_pending);
+        operations.queue_data_in = Some(Self::queue_data_in);
+        operations.queue_status = Some(Self::queue_status);
+        operations.queue_tm_rsp = Some(Call::answered);
+        operations.aborted_task = Some(Self::aborted);
+        operations.check_stop_free = Some(bindings::target_put_sess_cmd);
+        operations.release_cmd = Some(Self::release);
+    }
+
+    /// # Safety
+    ///
+    /// Only the core calls this, in process context, with one of the fabric's commands.
+    unsafe extern "C" fn write_pending(raw: *mut bindings::se_cmd) -> c_int {
+        // SAFETY: By the requirements. The data was in place before the command was submitted.
+        unsafe { bindings::target_execute_cmd(raw) };
+        0
+    }
+
+    /// # Safety
+    ///
+    /// Only the core calls this, with one of the fabric's commands.
+    unsafe extern "C" fn queue_data_in(raw: *mut bindings::se_cmd) -> c_int {
+        // SAFETY: By the requirements. Only the thread that completes a command uses `outcome`.
+        unsafe {
+            (*raw.cast::<Inner<F>>()).outcome =
+                Outcome::Data((*raw).scsi_status, (*raw).data_length)
+        };
+        0
+    }
+
+    /// # Safety
+    ///
+    /// Only the core calls this, with one of the fabric's commands.
+    unsafe extern "C" fn queue_status(raw: *mut bindings::se_cmd) -> c_int {
+        // SAFETY: As in `queue_data_in`.
+        unsafe { (*raw.cast::<Inner<F>>()).outcome = Outcome::Status((*raw).scsi_status) };
+        0
+    }
+
+    /// The outcome is `Aborted` until the core says otherwise.
+    extern "C" fn aborted(_: *mut bindings::se_cmd) {}
+
+    /// # Safety
+    ///
+    /// The core has dropped its last reference to `raw`, and does not use it again.
+    unsafe extern "C" fn release(raw: *mut bindings::se_cmd) {
+        // SAFETY: By the requirements. What is not task management was made by `new`, and if it
+        // was submitted, no `Command` owns it.
+        unsafe {
+            if (*raw).se_cmd_flags & bindings::SCF_SCSI_TMR_CDB != 0 {
+                return Call::release(raw);
+            }
+            let inner = raw.cast::<Inner<F>>();
+            if (&raw mut (*inner).state).replace(State::Idle) == State::Submitted {
+                (*inner).windows = [None, None];
+                F::complete(Self(NonNull::new_unchecked(inner)));
+            }
+        }
+    }
+}
+
+impl<F: Fabric> Drop for Command<F> {
+    fn drop(&mut self) {
+        self.abandon();
+        // SAFETY: By the invariant the box is ours, and the core has let go of it.
+        drop(unsafe { KBox::from_raw(self.0.as_ptr()) });
+    }
+}

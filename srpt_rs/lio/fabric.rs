@@ -1,0 +1,181 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The trait that a fabric driver implements, and its registration.
+
+use super::{
+    attribute::Attributes,
+    command::{
+        Buffers,
+        Command, //
+    },
+    group::{
+        Group,
+        Port, //
+    },
+    session::SessionId, //
+};
+use crate::{
+    bindings,
+    sys::anchor::{
+        Anchor,
+        Anchored, //
+    }, //
+};
+use kernel::{
+    error::{
+        from_result,
+        to_result, //
+    },
+    page::PAGE_SIZE,
+    prelude::*,
+    str::CString,
+    sync::Arc, //
+};
+
+/// A SCSI transport protocol.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub(crate) enum Protocol {
+    Srp = bindings::SCSI_PROTOCOL_SRP,
+}
+
+/// A fabric driver. All methods but [`Self::complete`] are called in process context.
+pub(crate) trait Fabric: Send + Sync + Sized + 'static {
+    /// The name of its directory in configfs.
+    const NAME: &'static CStr;
+    const PROTOCOL: Protocol;
+    /// The most bytes in one command, which the Block Limits page tells initiators.
+    const MAX_TRANSFER: u32;
+
+    /// The driver's part of a [`Port`].
+    type Port: Send + Sync;
+    /// The driver's part of a [`Group`].
+    type Group: Send + Sync;
+    /// The driver's part of a [`Command`].
+    type Task: Buffers + Send;
+
+    /// Where the core's callbacks, which carry no context, find the driver.
+    fn anchor() -> &'static Anchor<Arc<Self>>;
+
+    /// Lists the driver's files in configfs.
+    fn attributes(attributes: &mut Attributes<Self>) -> Result;
+
+    /// Makes a port, and gives the name under which reservations and ALUA state are stored.
+    fn make_port(&self, name: &[u8]) -> Result<(Self::Port, CString)>;
+
+    fn make_group(&self, port: &Port<Self>, name: &[u8]) -> Result<Self::Group>;
+
+    /// The tag under which a group's reservations and ALUA state are stored. Must not sleep.
+    fn group_tag(group: &Self::Group) -> u16;
+
+    /// A group is ready for use. After an error it is removed again, without notice.
+    fn group_added(&self, group: Arc<Group<Self>>) -> Result;
+
+    /// A group is going. Its removal then waits until all its sessions have been dropped.
+    fn group_removed(&self, group: &Group<Self>);
+
+    fn set_enabled(&self, group: &Group<Self>, enabled: bool);
+
+    /// Whether an ACL may have this name.
+    fn check_acl(&self, name: &[u8]) -> Result;
+
+    /// A session's ACL is going, and its removal waits until the session has been dropped.
+    ///
+    /// That may have happened already.
+    fn close_session(&self, session: SessionId);
+
+    /// The core has finished with a submitted command. Called in any context.
+    fn complete(command: Command<Self>);
+}
+
+/// The driver of type `F`.
+///
+/// # Safety
+///
+/// The core is calling back on behalf of a `Registration<F>`, and `'a` ends with that call.
+pub(super) unsafe fn driver<'a, F: Fabric>() -> &'a Arc<F> {
+    // SAFETY: The registration holds the anchor until it is unregistered. Every callback comes
+    // from a configfs item of the fabric's, and those pin the module.
+    unsafe { F::anchor().get() }
+}
+
+/// A registered [`Fabric`], to be dropped only when its module is unloaded.
+///
+/// # Invariants
+///
+/// A fabric named `F::NAME` is registered, with the tables in `_attributes`.
+pub(crate) struct Registration<F: Fabric> {
+    _attributes: Attributes<F>,
+    _driver: Anchored<Arc<F>>,
+}
+
+impl<F: Fabric> Registration<F> {
+    /// # Safety
+    ///
+    /// No other fabric has the same name. The result is dropped only by `module`'s exit function,
+    /// which cannot run while the fabric has a directory in configfs.
+    pub(crate) unsafe fn new(module: &'static ThisModule, driver: Arc<F>) -> Result<Self> {
+        let driver = F::anchor().hold(driver)?;
+        let mut attributes = Attributes::new(module);
+        F::attributes(&mut attributes)?;
+
+        let mut operations = bindings::target_core_fabric_ops {
+            module: module.as_ptr().cast(),
+            fabric_name: F::NAME.as_char_ptr(),
+            max_data_sg_nents: F::MAX_TRANSFER / PAGE_SIZE as u32,
+            fabric_make_wwn: Some(Port::<F>::make),
+            fabric_drop_wwn: Some(Port::<F>::release),
+            fabric_make_tpg: Some(Group::<F>::make),
+            fabric_drop_tpg: Some(Group::<F>::release),
+            fabric_enable_tpg: Some(Group::<F>::enable),
+            tpg_get_wwn: Some(Group::<F>::wwn),
+            tpg_get_tag: Some(Group::<F>::tag),
+            fabric_init_nodeacl: Some(Self::init_acl),
+            close_session: Some(Self::close_session),
+            default_submit_type: bindings::TARGET_DIRECT_SUBMIT as u8,
+            default_compl_type: bindings::TARGET_DIRECT_COMPL as u8,
+            ..Default::default()
+        };
+        operations.set_direct_submit_supp(1);
+        operations.set_direct_compl_supp(1);
+        Command::<F>::install(&mut operations);
+        attributes.install(&mut operations)?;
+
+        // SAFETY: The core copies `operations`, and `Self` keeps what that points to.
+        to_result(unsafe { bindings::target_register_template(&operations) })?;
+        Ok(Self {
+            _attributes: attributes,
+            _driver: driver,
+        })
+    }
+
+    /// # Safety
+    ///
+    /// Only the core calls this, with a C string.
+    unsafe extern "C" fn init_acl(_: *mut bindings::se_node_acl, name: *const c_char) -> c_int {
+        // SAFETY: By the requirements.
+        let (driver, name) = unsafe { (driver::<F>(), CStr::from_char_ptr(name)) };
+        from_result(|| driver.check_acl(name.to_bytes()).map(|()| 0))
+    }
+
+    /// # Safety
+    ///
+    /// Only the core calls this.
+    unsafe extern "C" fn close_session(session: *mut bindings::se_session) {
+        // The core holds no reference to the session, so only its address can be used.
+        // SAFETY: By the requirements.
+        unsafe { driver::<F>() }.close_session(SessionId::of(session));
+    }
+}
+
+impl<F: Fabric> Drop for Registration<F> {
+    fn drop(&mut self) {
+        let operations = bindings::target_core_fabric_ops {
+            fabric_name: F::NAME.as_char_ptr(),
+            ..Default::default()
+        };
+        // SAFETY: The core goes by the name alone. By the constructor's requirements that finds
+        // this fabric, which is not in use.
+        unsafe { bindings::target_unregister_template(&operations) };
+    }
+}

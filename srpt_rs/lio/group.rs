@@ -1,0 +1,328 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Target ports and their port groups.
+
+use super::{
+    fabric::{
+        driver,
+        Fabric, //
+    },
+    session::Session, //
+};
+use crate::bindings;
+use core::{
+    ops::Deref,
+    ptr, //
+};
+use kernel::{
+    container_of,
+    error::{
+        from_err_ptr,
+        to_result, //
+    },
+    prelude::*,
+    str::CString,
+    sync::{
+        new_condvar,
+        new_mutex,
+        Arc,
+        ArcBorrow,
+        CondVar,
+        Mutex, //
+    },
+    types::Opaque, //
+};
+
+/// Zeroes a C structure where it is, since these are too large for the stack.
+fn zeroed<T>() -> impl PinInit<Opaque<T>> {
+    // SAFETY: `slot` is valid for writing a `T`.
+    Opaque::ffi_init(|slot: *mut T| unsafe { slot.write_bytes(0, 1) })
+}
+
+/// A directory in the fabric's. The core holds a reference for as long as that exists.
+#[pin_data]
+pub(crate) struct Port<F: Fabric> {
+    #[pin]
+    raw: Opaque<bindings::se_wwn>,
+    wwn: CString,
+    data: F::Port,
+}
+
+// SAFETY: `raw` is used only by the core, and the rest is `Send` and `Sync`.
+unsafe impl<F: Fabric> Send for Port<F> {}
+// SAFETY: As for `Send`.
+unsafe impl<F: Fabric> Sync for Port<F> {}
+
+impl<F: Fabric> Deref for Port<F> {
+    type Target = F::Port;
+
+    fn deref(&self) -> &F::Port {
+        &self.data
+    }
+}
+
+impl<F: Fabric> Port<F> {
+    /// # Safety
+    ///
+    /// Only the core calls this, with a C string.
+    pub(super) unsafe extern "C" fn make(
+        _: *mut bindings::target_fabric_configfs,
+        _: *mut bindings::config_group,
+        name: *const c_char,
+    ) -> *mut bindings::se_wwn {
+        // SAFETY: By the requirements.
+        let (driver, name) = unsafe { (driver::<F>(), CStr::from_char_ptr(name)) };
+        let port = driver.make_port(name.to_bytes()).and_then(|(data, wwn)| {
+            Arc::pin_init(pin_init!(Self { raw <- zeroed(), wwn, data }), GFP_KERNEL)
+        });
+        // SAFETY: The pointer is to the new port, whose reference now belongs to the core.
+        port.map_or_else(Error::to_ptr, |port| unsafe {
+            (*Arc::into_raw(port)).raw.get()
+        })
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is a result of `make`.
+    unsafe fn from_raw(raw: *mut bindings::se_wwn) -> *const Self {
+        // SAFETY: By the requirements.
+        unsafe { container_of!(Opaque::cast_from(raw), Self, raw) }
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is a result of `make`, and the core gives up its reference.
+    pub(super) unsafe extern "C" fn release(raw: *mut bindings::se_wwn) {
+        // SAFETY: By the requirements.
+        drop(unsafe { Arc::from_raw(Self::from_raw(raw)) });
+    }
+}
+
+/// The name of an ACL, exactly as the administrator gave it.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct AclName([u8; bindings::TRANSPORT_IQN_LEN as usize]);
+
+impl AclName {
+    /// # Safety
+    ///
+    /// `acl` is live.
+    pub(super) unsafe fn of(acl: *const bindings::se_node_acl) -> Self {
+        // SAFETY: By the requirements. The name is a C string in a zeroed array, and is constant.
+        Self(unsafe { (*acl).initiatorname })
+    }
+
+    pub(crate) fn as_bytes(&self) -> &[u8] {
+        self.0.split(|&byte| byte == 0).next().unwrap_or_default()
+    }
+}
+
+struct Users {
+    registered: bool,
+    sessions: usize,
+}
+
+/// A directory in a port's, with LUNs and ACLs. The core holds a reference while that exists.
+///
+/// # Invariants
+///
+/// `raw` is registered with the core if `users.registered` is set, and while there are sessions.
+#[pin_data]
+pub(crate) struct Group<F: Fabric> {
+    #[pin]
+    raw: Opaque<bindings::se_portal_group>,
+    #[pin]
+    users: Mutex<Users>,
+    #[pin]
+    session_dropped: CondVar,
+    port: Arc<Port<F>>,
+    data: F::Group,
+}
+
+// SAFETY: `raw` is used under the core's own locks, and the rest is `Send` and `Sync`.
+unsafe impl<F: Fabric> Send for Group<F> {}
+// SAFETY: As for `Send`.
+unsafe impl<F: Fabric> Sync for Group<F> {}
+
+impl<F: Fabric> Deref for Group<F> {
+    type Target = F::Group;
+
+    fn deref(&self) -> &F::Group {
+        &self.data
+    }
+}
+
+impl<F: Fabric> Group<F> {
+    pub(crate) fn port(&self) -> &Port<F> {
+        &self.port
+    }
+
+    /// The ACL to whose name `rank` gives the least value. `rank` must not call into the group.
+    pub(crate) fn best_acl<R: Ord>(
+        &self,
+        rank: impl Fn(&[u8]) -> Option<R>,
+    ) -> Option<(R, AclName)> {
+        let users = self.users.lock();
+        if !users.registered {
+            return None;
+        }
+        let (raw, mut best) = (self.raw.get(), None::<(R, AclName)>);
+        // SAFETY: By the invariant the group is registered. Its mutex keeps the list as it is,
+        // and an ACL is taken off the list before it is freed.
+        unsafe {
+            bindings::mutex_lock(&raw mut (*raw).acl_node_mutex);
+            let head = &raw mut (*raw).acl_node_list;
+            let mut entry = (*head).next;
+            while entry != head {
+                let name = AclName::of(container_of!(entry, bindings::se_node_acl, acl_list));
+                match rank(name.as_bytes()) {
+                    Some(rank) if best.as_ref().is_none_or(|(least, _)| rank < *least) => {
+                        best = Some((rank, name));
+                    }
+                    _ => {}
+                }
+                entry = (*entry).next;
+            }
+            bindings::mutex_unlock(&raw mut (*raw).acl_node_mutex);
+        }
+        best
+    }
+
+    /// Opens a session on an ACL. Fails with `EACCES` if that is gone.
+    pub(crate) fn open_session(this: &Arc<Self>, acl: &AclName) -> Result<Session<F>> {
+        let (raw, name) = (this.raw.get(), acl.0.as_ptr());
+        let mut users = this.users.lock();
+        if !users.registered {
+            return Err(EACCES);
+        }
+        // SAFETY: By the invariant the group is registered, and the name is a C string.
+        let session = from_err_ptr(unsafe {
+            let protection = bindings::TARGET_PROT_NORMAL;
+            bindings::target_setup_session(raw, 0, 0, protection, name, ptr::null_mut(), None)
+        })?;
+        users.sessions = users.sessions.saturating_add(1);
+        drop(users);
+        // SAFETY: The session is new, and is counted in its group.
+        let session = unsafe { Session::new(session, this.clone()) };
+
+        // An ACL that was being removed meanwhile may have missed the session, and would then
+        // wait for it without asking for it to be closed.
+        // SAFETY: The session keeps the group registered, and the name is a C string.
+        if unsafe { bindings::target_tpg_has_node_acl(raw, name) } {
+            Ok(session)
+        } else {
+            Err(EACCES)
+        }
+    }
+
+    /// # Safety
+    ///
+    /// One of the group's sessions has been removed from the core, and is counted no more.
+    pub(super) unsafe fn forget_session(&self) {
+        let mut users = self.users.lock();
+        users.sessions = users.sessions.saturating_sub(1);
+        self.session_dropped.notify_all();
+    }
+
+    fn deregister(&self) {
+        let mut users = self.users.lock();
+        let registered = core::mem::take(&mut users.registered);
+        while users.sessions != 0 {
+            self.session_dropped.wait(&mut users);
+        }
+        if registered {
+            // SAFETY: The group was registered, and has no session and no way to get one.
+            unsafe { bindings::core_tpg_deregister(self.raw.get()) };
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `raw` belongs to a group, which lives for `'a`.
+    pub(super) unsafe fn from_raw<'a>(raw: *mut bindings::se_portal_group) -> &'a Self {
+        // SAFETY: By the requirements.
+        unsafe { &*container_of!(Opaque::cast_from(raw), Self, raw) }
+    }
+
+    /// # Safety
+    ///
+    /// Only the core calls this, with one of the fabric's ports and a C string.
+    pub(super) unsafe extern "C" fn make(
+        wwn: *mut bindings::se_wwn,
+        name: *const c_char,
+    ) -> *mut bindings::se_portal_group {
+        // SAFETY: By the requirements; the core's reference to the port covers this call.
+        let (driver, port, name) = unsafe {
+            let port = ArcBorrow::from_raw(Port::<F>::from_raw(wwn));
+            (driver::<F>(), port, CStr::from_char_ptr(name))
+        };
+        let make = || {
+            let data = driver.make_group(&port, name.to_bytes())?;
+            let init = pin_init!(Self {
+                raw <- zeroed(),
+                users <- new_mutex!(Users { registered: false, sessions: 0 }),
+                session_dropped <- new_condvar!(),
+                port: port.into(),
+                data,
+            });
+            let group = Arc::pin_init(init, GFP_KERNEL)?;
+            // SAFETY: `raw` is zeroed and pinned, and is deregistered before it is freed.
+            to_result(unsafe {
+                bindings::core_tpg_register(wwn, group.raw.get(), F::PROTOCOL as c_int)
+            })?;
+            group.users.lock().registered = true;
+            driver
+                .group_added(group.clone())
+                .inspect_err(|_| group.deregister())?;
+            // SAFETY: The pointer is to the new group, whose reference now belongs to the core.
+            Ok(unsafe { (*Arc::into_raw(group)).raw.get() })
+        };
+        make().unwrap_or_else(Error::to_ptr)
+    }
+
+    /// # Safety
+    ///
+    /// `raw` is a result of `make`, and the core gives up its reference.
+    pub(super) unsafe extern "C" fn release(raw: *mut bindings::se_portal_group) {
+        // SAFETY: By the requirements.
+        let (driver, this) = unsafe {
+            (
+                driver::<F>(),
+                Arc::from_raw(container_of!(Opaque::cast_from(raw), Self, raw)),
+            )
+        };
+        driver.group_removed(&this);
+        this.deregister();
+    }
+
+    /// # Safety
+    ///
+    /// Only the core calls this, with one of the fabric's groups.
+    pub(super) unsafe extern "C" fn enable(
+        raw: *mut bindings::se_portal_group,
+        enabled: bool,
+    ) -> c_int {
+        // SAFETY: By the requirements.
+        unsafe { driver::<F>().set_enabled(Self::from_raw(raw), enabled) };
+        0
+    }
+
+    /// # Safety
+    ///
+    /// Only the core calls this, with one of the fabric's groups. It only reads the result.
+    pub(super) unsafe extern "C" fn wwn(raw: *mut bindings::se_portal_group) -> *mut c_char {
+        // SAFETY: By the requirements.
+        unsafe { Self::from_raw(raw) }
+            .port
+            .wwn
+            .as_char_ptr()
+            .cast_mut()
+    }
+
+    /// # Safety
+    ///
+    /// Only the core calls this, with one of the fabric's groups.
+    pub(super) unsafe extern "C" fn tag(raw: *mut bindings::se_portal_group) -> u16 {
+        // SAFETY: By the requirements.
+        F::group_tag(unsafe { Self::from_raw(raw) })
+    }
+}

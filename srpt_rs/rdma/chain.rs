@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Work requests that are built up to be posted with one call.
+
+use super::{
+    fault,
+    queue_pair::QueuePair, //
+};
+use crate::bindings;
+use core::ptr;
+use kernel::{
+    error::to_result,
+    prelude::*, //
+};
+
+const REQUESTS: usize = 64;
+const SGES: usize = 128;
+
+/// Each kind of request begins with an `ib_send_wr`.
+#[repr(C)]
+union Request {
+    send: bindings::ib_send_wr,
+    rdma: bindings::ib_rdma_wr,
+    register: bindings::ib_reg_wr,
+}
+
+/// What a work request does.
+pub(super) enum Operation {
+    Send {
+        solicited: bool,
+    },
+    Rdma {
+        opcode: bindings::ib_wr_opcode,
+        address: u64,
+        key: u32,
+    },
+    /// Makes a region the sink of a read.
+    Register {
+        region: *mut bindings::ib_mr,
+        key: u32,
+    },
+}
+
+/// # Invariants
+///
+/// Neither vector is ever reallocated, and the SGEs of each request are in `sges`.
+pub(super) struct Chain {
+    requests: KVec<Request>,
+    sges: KVec<bindings::ib_sge>,
+    /// How many of `sges` belong to requests; the rest are for the next one.
+    taken: usize,
+}
+
+// SAFETY: The pointers in the requests are only followed in `post`, whose caller vouches for them.
+unsafe impl Send for Chain {}
+
+impl Chain {
+    pub(super) fn new() -> Result<Self> {
+        Ok(Self {
+            requests: KVec::with_capacity(REQUESTS, GFP_KERNEL)?,
+            sges: KVec::with_capacity(SGES, GFP_KERNEL)?,
+            taken: 0,
+        })
+    }
+
+    /// Whether a registration and a request with the most SGEs might not fit.
+    pub(super) fn is_full(&self) -> bool {
+        self.requests.len() > REQUESTS - 2 || self.sges.len() > SGES - QueuePair::MAX_SGES as usize
+    }
+
+    /// Adds an SGE to the next request.
+    pub(super) fn add_sge(&mut self, sge: bindings::ib_sge) -> Result {
+        Ok(self.sges.push_within_capacity(sge)?)
+    }
+
+    /// The SGEs of the next request.
+    pub(super) fn pending_sges(&self) -> &[bindings::ib_sge] {
+        self.sges.get(self.taken..).unwrap_or_default()
+    }
+
+    pub(super) fn discard_sges(&mut self) {
+        self.sges.truncate(self.taken);
+    }
+
+    /// Adds a request, and returns its position.
+    pub(super) fn add(
+        &mut self,
+        operation: Operation,
+        cqe: *mut bindings::ib_cqe,
+    ) -> Result<usize> {
+        let header = |opcode, send_flags| bindings::ib_send_wr {
+            __bindgen_anon_1: bindings::ib_send_wr__bindgen_ty_1 { wr_cqe: cqe },
+            sg_list: self.pending_sges().as_ptr().cast_mut(),
+            num_sge: self.pending_sges().len() as c_int,
+            opcode,
+            send_flags: send_flags as c_int,
+            ..Default::default()
+        };
+        let request = match operation {
+            Operation::Send { solicited } => Request {
+                send: header(
+                    bindings::IB_WR_SEND,
+                    if solicited {
+                        bindings::IB_SEND_SOLICITED
+                    } else {
+                        0
+                    },
+                ),
+            },
+            Operation::Rdma {
+                opcode,
+                address,
+                key,
+            } => Request {
+                rdma: bindings::ib_rdma_wr {
+                    wr: header(opcode, 0),
+                    remote_addr: address,
+                    rkey: key,
+                },
+            },
+            Operation::Register { region, key } => Request {
+                register: bindings::ib_reg_wr {
+                    wr: header(bindings::IB_WR_REG_MR, 0),
+                    mr: region,
+                    key,
+                    access: (bindings::IB_ACCESS_LOCAL_WRITE | bindings::IB_ACCESS_REMOTE_WRITE)
+                        as c_int,
+                },
+            },
+        };
+        let position = self.requests.len();
+        self.requests.push_within_capacity(request)?;
+        self.taken = self.sges.len();
+        Ok(position)
+    }
+
+    /// Asks for a completion of the request at `position`.
+    pub(super) fn signal(&mut self, position: usize) -> Result {
+        let request = self.requests.get_mut(position).ok_or(EINVAL)?;
+        // SAFETY: Every member begins with `send`.
+        unsafe { request.send.send_flags |= bindings::IB_SEND_SIGNALED as c_int };
+        Ok(())
+    }
+
+    /// Posts the requests and empties the chain. After an error, some may have been posted.
+    ///
+    /// # Safety
+    ///
+    /// The memory, regions and completion entries in the requests belong with `qp`, and are left
+    /// to it until they complete or it is dropped.
+    pub(super) unsafe fn post(&mut self, qp: &QueuePair) -> Result {
+        let mut first = ptr::null_mut();
+        for request in self.requests.iter_mut().rev() {
+            request.send.next = first;
+            first = ptr::from_mut(request).cast();
+        }
+        if first.is_null() {
+            return Ok(());
+        }
+        let result = fault::point()
+            // SAFETY: By the invariant and the requirements. The driver copies the requests.
+            .and_then(|()| to_result(unsafe { bindings::ib_post_send(qp.as_raw(), first) }));
+        self.requests.clear();
+        self.sges.clear();
+        self.taken = 0;
+        result
+    }
+}

@@ -1,0 +1,366 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Connection requests and connections, the same for the IB CM and the RDMA CM.
+//!
+//! The connection managers are never given the queue pair, only its number, so that a
+//! [`Connection`] and its queue pair can be dropped in either order.
+
+use super::{
+    device::{
+        Device,
+        Link, //
+    },
+    fault,
+    queue_pair::QueuePair,
+    send::SendQueue, //
+};
+use crate::bindings;
+use core::{
+    net::IpAddr,
+    ptr, //
+};
+use kernel::{
+    error::to_result,
+    prelude::*,
+    sync::{
+        Arc,
+        ArcBorrow, //
+    }, //
+};
+
+/// Retry without limit when there is no receive buffer for the peer's message...
+const RNR_RETRY_FOREVER: u8 = 7;
+/// ...and wait 0.64 ms each time.
+const RNR_DELAY: u8 = 12;
+const PSN_MASK: u32 = 0xff_ffff;
+
+#[derive(Clone, Copy)]
+pub(super) enum Id {
+    Ib(*mut bindings::ib_cm_id),
+    Rdma(*mut bindings::rdma_cm_id),
+}
+
+impl Id {
+    /// # Safety
+    ///
+    /// The caller owns the identifier, and is not its event handler.
+    pub(super) unsafe fn destroy(self) {
+        // SAFETY: By the requirements. Both wait for a handler that is running.
+        unsafe {
+            match self {
+                Self::Ib(id) => bindings::ib_destroy_cm_id(id),
+                Self::Rdma(id) => bindings::rdma_destroy_id(id),
+            }
+        }
+    }
+}
+
+/// The other end of a connection, as the network knows it.
+#[derive(Clone, Copy)]
+pub(crate) enum Peer {
+    /// Through the IB CM.
+    Gid(u128),
+    /// Through the RDMA CM.
+    Address(IpAddr),
+}
+
+/// What can become of an accepted connection.
+#[derive(Clone, Copy)]
+pub(crate) enum ConnectionEvent {
+    Established,
+    Disconnected,
+    Rejected,
+    Unreachable,
+    DeviceRemoved,
+}
+
+/// Hears from a [`Connection`], in process context. It must not drop the connection itself.
+pub(crate) trait ConnectionHandler: Send + Sync {
+    fn event(self: ArcBorrow<'_, Self>, event: ConnectionEvent);
+}
+
+type Handler = Arc<dyn ConnectionHandler>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Answer {
+    None,
+    Accepted,
+    Refused,
+}
+
+/// A request to connect. Unless it is accepted, it is refused when the acceptor returns.
+///
+/// # Invariants
+///
+/// `self` is used only within the event handler of `id`, which is new, and is for a request that
+/// came in on `port` of `device`. The connection manager destroys `id` unless `answer` is
+/// `Accepted`.
+pub(crate) struct Request<'a> {
+    pub(super) id: Id,
+    pub(super) device: *mut bindings::ib_device,
+    pub(super) port: u32,
+    pub(super) peer: Peer,
+    pub(super) data: &'a [u8],
+    /// How many RDMA reads the peer will serve at once.
+    pub(super) reads: u8,
+    pub(super) answer: Answer,
+}
+
+impl Request<'_> {
+    pub(crate) fn is_on(&self, device: &Device) -> bool {
+        self.device == device.as_raw()
+    }
+
+    pub(crate) fn port(&self) -> u32 {
+        self.port
+    }
+
+    pub(crate) fn peer(&self) -> Peer {
+        self.peer
+    }
+
+    /// The private data, with whatever padding the transport added.
+    pub(crate) fn data(&self) -> &[u8] {
+        self.data
+    }
+
+    /// Refuses the request, unless it has been answered.
+    pub(crate) fn reject(&mut self, data: &[u8]) {
+        if self.answer != Answer::None {
+            return;
+        }
+        self.answer = Answer::Refused;
+        let len = data.len().try_into().unwrap_or(u8::MAX);
+        let data = if len == 0 {
+            ptr::null()
+        } else {
+            data.as_ptr().cast()
+        };
+        let reason = bindings::IB_CM_REJ_CONSUMER_DEFINED;
+        // SAFETY: By the invariant the identifier is live, and `data` has `len` bytes. If this
+        // fails, destroying the identifier refuses the request.
+        unsafe {
+            match self.id {
+                Id::Ib(id) => bindings::ib_send_cm_rej(id, reason, ptr::null_mut(), 0, data, len),
+                Id::Rdma(id) => bindings::rdma_reject(id, data, len, reason as u8),
+            }
+        };
+    }
+
+    /// Readies `queue`, whose receives are posted on the way, and accepts the request with it.
+    pub(crate) fn accept(
+        &mut self,
+        queue: &SendQueue,
+        data: &[u8],
+        handler: Handler,
+    ) -> Result<Connection> {
+        let qp = queue.qp();
+        if self.answer != Answer::None || !self.is_on(&qp.device) || qp.port != self.port {
+            return Err(EINVAL);
+        }
+        let private_data_len = data.len().try_into().map_err(|_| EINVAL)?;
+        let iwarp = qp.device.link(self.port) == Link::Iwarp;
+        let reads = self.reads.min(qp.device.read_depth()).max(1);
+        // SAFETY: This has no requirements.
+        let psn = unsafe { bindings::get_random_u32() } & PSN_MASK;
+        let handler = KBox::pin(handler, GFP_KERNEL)?;
+        let context = ptr::from_ref(&*handler).cast_mut().cast();
+
+        self.advance(qp, bindings::IB_QPS_INIT, reads, psn)?;
+        qp.post_receives()?;
+        self.advance(qp, bindings::IB_QPS_RTR, reads, psn)?;
+        // The iWARP CM takes the last step itself.
+        if !iwarp {
+            self.advance(qp, bindings::IB_QPS_RTS, reads, psn)?;
+        }
+
+        fault::point()?;
+        let srq = qp.context().receives.is_shared().into();
+        // The RDMA CM refuses the request itself if accepting fails.
+        self.answer = Answer::Refused;
+        // SAFETY: By the invariant this is the identifier's handler, so no other event is handled
+        // until it returns. By then either the `Connection` owns both the identifier and
+        // `handler`, or the identifier is being destroyed and has no more events.
+        to_result(unsafe {
+            match self.id {
+                Id::Ib(id) => {
+                    (*id).context = context;
+                    (*id).cm_handler = Some(Connection::ib_event);
+                    let mut reply = bindings::ib_cm_rep_param {
+                        qp_num: qp.number(),
+                        starting_psn: psn,
+                        private_data: data.as_ptr().cast(),
+                        private_data_len,
+                        initiator_depth: reads,
+                        flow_control: 1,
+                        rnr_retry_count: RNR_RETRY_FOREVER,
+                        srq,
+                        ..Default::default()
+                    };
+                    bindings::ib_send_cm_rep(id, &mut reply)
+                }
+                Id::Rdma(id) => {
+                    (*id).context = context;
+                    (*id).event_handler = Some(Connection::rdma_event);
+                    let mut reply = bindings::rdma_conn_param {
+                        qp_num: qp.number(),
+                        private_data: data.as_ptr().cast(),
+                        private_data_len,
+                        initiator_depth: reads,
+                        // An iWARP peer may open the connection with an empty read.
+                        responder_resources: iwarp.into(),
+                        flow_control: 1,
+                        rnr_retry_count: RNR_RETRY_FOREVER,
+                        srq,
+                        ..Default::default()
+                    };
+                    bindings::rdma_accept(id, &mut reply)
+                }
+            }
+        })?;
+        self.answer = Answer::Accepted;
+        Ok(Connection {
+            id: self.id,
+            _handler: handler,
+            _device: qp.device.clone(),
+        })
+    }
+
+    /// Moves `qp` to `state` with the attributes that the connection manager has gathered.
+    fn advance(&self, qp: &QueuePair, state: bindings::ib_qp_state, reads: u8, psn: u32) -> Result {
+        let mut mask = 0;
+        let mut attributes = bindings::ib_qp_attr {
+            qp_state: state,
+            ..Default::default()
+        };
+        fault::point()?;
+        // SAFETY: By the invariant the identifier is live.
+        to_result(unsafe {
+            match self.id {
+                Id::Ib(id) => bindings::ib_cm_init_qp_attr(id, &mut attributes, &mut mask),
+                Id::Rdma(id) => bindings::rdma_init_qp_attr(id, &mut attributes, &mut mask),
+            }
+        })?;
+        // The mask decides which of these count in this step.
+        if let Id::Ib(_) = self.id {
+            attributes.rq_psn = psn;
+        }
+        attributes.max_rd_atomic = reads;
+        attributes.max_dest_rd_atomic = 0;
+        attributes.min_rnr_timer = RNR_DELAY;
+        if qp.device.link(self.port) != Link::Iwarp {
+            attributes.qp_access_flags = 0;
+        }
+        fault::point()?;
+        // SAFETY: The only pointer is to a GID entry, on which the identifier holds a reference.
+        unsafe { qp.modify(&mut attributes, mask) }
+    }
+}
+
+/// An accepted connection. Dropping it disconnects, sleeps, and ends all calls to its handler.
+///
+/// # Invariants
+///
+/// `self` owns `id`, whose context is `_handler` and which is on `_device`.
+pub(crate) struct Connection {
+    id: Id,
+    _handler: Pin<KBox<Handler>>,
+    _device: Device,
+}
+
+// SAFETY: The connection managers may be called from any thread.
+unsafe impl Send for Connection {}
+
+impl Connection {
+    /// Tells the connection manager that a message has come, in case its own last one was lost.
+    pub(crate) fn note_traffic(&self) {
+        let event = bindings::IB_EVENT_COMM_EST;
+        // SAFETY: By the invariant the identifier is live. An error means that it knows already.
+        unsafe {
+            match self.id {
+                Id::Ib(id) => bindings::ib_cm_notify(id, event),
+                Id::Rdma(id) => bindings::rdma_notify(id, event),
+            }
+        };
+    }
+
+    /// # Safety
+    ///
+    /// `context` is that of a connection's identifier, and this is its event handler.
+    unsafe fn report(context: *mut c_void, event: ConnectionEvent) -> c_int {
+        // SAFETY: By the invariant this is the handler, which outlives the identifier.
+        unsafe { &*context.cast::<Handler>() }
+            .as_arc_borrow()
+            .event(event);
+        // Anything else would have the connection manager destroy the identifier.
+        0
+    }
+
+    /// # Safety
+    ///
+    /// `event` is an event of `id`, which belongs to a `Connection`.
+    unsafe extern "C" fn ib_event(
+        id: *mut bindings::ib_cm_id,
+        event: *const bindings::ib_cm_event,
+    ) -> c_int {
+        // SAFETY: By the requirements.
+        let event = match unsafe { (*event).event } {
+            bindings::IB_CM_RTU_RECEIVED | bindings::IB_CM_USER_ESTABLISHED => {
+                ConnectionEvent::Established
+            }
+            bindings::IB_CM_DREQ_RECEIVED
+            | bindings::IB_CM_DREP_RECEIVED
+            | bindings::IB_CM_DREQ_ERROR
+            | bindings::IB_CM_TIMEWAIT_EXIT => ConnectionEvent::Disconnected,
+            bindings::IB_CM_REJ_RECEIVED => ConnectionEvent::Rejected,
+            bindings::IB_CM_REP_ERROR => ConnectionEvent::Unreachable,
+            // An MRA only extends a timeout, and the IB CM has no way to answer an offer of an
+            // alternate path. The remaining events are for the active side.
+            _ => return 0,
+        };
+        // SAFETY: By the requirements.
+        unsafe { Self::report((*id).context, event) }
+    }
+
+    /// # Safety
+    ///
+    /// `event` is an event of `id`, which belongs to a `Connection`.
+    unsafe extern "C" fn rdma_event(
+        id: *mut bindings::rdma_cm_id,
+        event: *mut bindings::rdma_cm_event,
+    ) -> c_int {
+        // SAFETY: By the requirements.
+        let event = match unsafe { (*event).event } {
+            bindings::RDMA_CM_EVENT_ESTABLISHED => ConnectionEvent::Established,
+            bindings::RDMA_CM_EVENT_DISCONNECTED | bindings::RDMA_CM_EVENT_TIMEWAIT_EXIT => {
+                ConnectionEvent::Disconnected
+            }
+            bindings::RDMA_CM_EVENT_REJECTED => ConnectionEvent::Rejected,
+            bindings::RDMA_CM_EVENT_UNREACHABLE
+            | bindings::RDMA_CM_EVENT_CONNECT_ERROR
+            | bindings::RDMA_CM_EVENT_ADDR_CHANGE => ConnectionEvent::Unreachable,
+            bindings::RDMA_CM_EVENT_DEVICE_REMOVAL => ConnectionEvent::DeviceRemoved,
+            _ => return 0,
+        };
+        // SAFETY: By the requirements.
+        unsafe { Self::report((*id).context, event) }
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant the identifier is ours, and handlers do not drop it. Each of
+        // the messages is refused in the states where it is not due.
+        unsafe {
+            match self.id {
+                Id::Ib(id) => {
+                    if bindings::ib_send_cm_dreq(id, ptr::null(), 0) != 0 {
+                        bindings::ib_send_cm_drep(id, ptr::null(), 0);
+                    }
+                }
+                Id::Rdma(id) => _ = bindings::rdma_disconnect(id),
+            }
+            self.id.destroy();
+        }
+    }
+}

@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An RDMA device, its ports, and the protection domain that a client has on it.
+
+use super::fault;
+use crate::bindings;
+use core::{
+    net::{
+        IpAddr,
+        Ipv4Addr,
+        Ipv6Addr, //
+    },
+    ops::RangeInclusive, //
+};
+use kernel::{
+    prelude::*,
+    sync::{
+        Arc,
+        Completion, //
+    }, //
+};
+
+/// A reference to a device. Dropping one is allowed in any context.
+#[derive(Clone)]
+pub(crate) struct Device(Arc<Inner>);
+
+/// # Invariants
+///
+/// `raw` is a device that has been added to a client, and `pd` is a protection domain on it.
+/// Both stay until `released` is completed.
+struct Inner {
+    raw: *mut bindings::ib_device,
+    pd: *mut bindings::ib_pd,
+    /// Null for a software device, which needs no syncing.
+    dma: *mut bindings::device,
+    released: Arc<Completion>,
+}
+
+// SAFETY: Verbs may be called from any thread.
+unsafe impl Send for Inner {}
+// SAFETY: The fields never change, and the verbs on a device or domain do their own locking.
+unsafe impl Sync for Inner {}
+
+impl Drop for Inner {
+    fn drop(&mut self) {
+        self.released.complete_all();
+    }
+}
+
+/// The kind of network that a port is on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Link {
+    InfiniBand,
+    Roce,
+    Iwarp,
+}
+
+/// What a device can do.
+pub(super) struct Limits {
+    pub(super) send_depth: u32,
+    pub(super) completions: u32,
+    pub(super) shared_receives: u32,
+    pub(super) write_sges: u32,
+    pub(super) read_sges: u32,
+    pub(super) sge_len: u32,
+    pub(super) reads: u32,
+    pub(super) region_pages: u32,
+}
+
+/// What a device says it is.
+pub(crate) struct Identity {
+    pub(crate) node_guid: u64,
+    pub(crate) vendor: u32,
+    pub(crate) part: u32,
+    pub(crate) version: u32,
+}
+
+impl Device {
+    /// # Safety
+    ///
+    /// `pd` is a protection domain on `raw`, and both stay until `released` is completed.
+    pub(super) unsafe fn new(
+        raw: *mut bindings::ib_device,
+        pd: *mut bindings::ib_pd,
+        released: Arc<Completion>,
+    ) -> Result<Self> {
+        // SAFETY: The device is registered, so these fields are settled.
+        let dma = unsafe {
+            if bindings::ib_uses_virt_dma(raw) {
+                core::ptr::null_mut()
+            } else {
+                (*raw).dma_device
+            }
+        };
+        let inner = Inner {
+            raw,
+            pd,
+            dma,
+            released,
+        };
+        Ok(Self(Arc::new(inner, GFP_KERNEL)?))
+    }
+
+    pub(super) fn as_raw(&self) -> *mut bindings::ib_device {
+        self.0.raw
+    }
+
+    pub(super) fn pd(&self) -> *mut bindings::ib_pd {
+        self.0.pd
+    }
+
+    /// The device to sync DMA with, unless this is a software device.
+    pub(super) fn dma(&self) -> Option<*mut bindings::device> {
+        (!self.0.dma.is_null()).then_some(self.0.dma)
+    }
+
+    /// The key for all DMA-mapped memory. It allows no remote access.
+    pub(super) fn local_key(&self) -> u32 {
+        // SAFETY: By the invariant the domain is live, and the key is set when it is made.
+        unsafe { (*self.0.pd).local_dma_lkey }
+    }
+
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    fn attributes(&self) -> &bindings::ib_device_attr {
+        // SAFETY: By the invariant the device is live. Its attributes are set before it is added.
+        unsafe { &(*self.0.raw).attrs }
+    }
+
+    // Most of these fields are signed before Linux 7.3.
+    #[allow(clippy::unnecessary_cast)]
+    pub(super) fn limits(&self) -> Limits {
+        let attributes = self.attributes();
+        let mut limits = Limits {
+            send_depth: attributes.max_qp_wr as u32,
+            completions: attributes.max_cqe as u32,
+            shared_receives: attributes.max_srq_wr as u32,
+            write_sges: attributes.max_send_sge as u32,
+            read_sges: attributes.max_sge_rd as u32,
+            // SAFETY: By the invariant the device is live.
+            sge_len: unsafe { bindings::ib_dma_max_seg_size(self.0.raw) },
+            reads: attributes.max_qp_init_rd_atom as u32,
+            region_pages: attributes.max_fast_reg_page_list_len,
+        };
+        fault::lower(&mut limits);
+        limits
+    }
+
+    /// The most RDMA reads that a connection has outstanding.
+    pub(crate) fn read_depth(&self) -> u8 {
+        self.limits().reads.try_into().unwrap_or(u8::MAX)
+    }
+
+    pub(crate) fn identity(&self) -> Identity {
+        let attributes = self.attributes();
+        Identity {
+            // SAFETY: By the invariant the device is live.
+            node_guid: u64::from_be(unsafe { (*self.0.raw).node_guid }),
+            vendor: attributes.vendor_id,
+            part: attributes.vendor_part_id,
+            version: attributes.hw_ver,
+        }
+    }
+
+    /// The name as it is now; a device can be renamed at any time.
+    pub(crate) fn name(&self) -> Name {
+        // SAFETY: By the invariant the device is live. A concurrent rename can only garble the
+        // bytes, of which any values are valid.
+        Name(unsafe { (&raw const (*self.0.raw).name).read_volatile() })
+    }
+
+    pub(crate) fn ports(&self) -> RangeInclusive<u32> {
+        // SAFETY: By the invariant the device is live.
+        unsafe { bindings::rdma_start_port(self.0.raw)..=bindings::rdma_end_port(self.0.raw) }
+    }
+
+    /// Asks one of the IB core's predicates about a port, if there is such a port.
+    fn port_has(
+        &self,
+        port: u32,
+        test: unsafe extern "C" fn(*const bindings::ib_device, u32) -> bool,
+    ) -> bool {
+        // SAFETY: The callers' predicates need only a live device and one of its ports.
+        self.ports().contains(&port) && unsafe { test(self.0.raw, port) }
+    }
+
+    pub(crate) fn link(&self, port: u32) -> Link {
+        if self.port_has(port, bindings::rdma_protocol_iwarp) {
+            Link::Iwarp
+        } else if self.port_has(port, bindings::rdma_protocol_roce) {
+            Link::Roce
+        } else {
+            Link::InfiniBand
+        }
+    }
+
+    pub(crate) fn has_ib_cm(&self, port: u32) -> bool {
+        self.port_has(port, bindings::rdma_cap_ib_cm)
+    }
+
+    pub(crate) fn has_mads(&self, port: u32) -> bool {
+        self.port_has(port, bindings::rdma_cap_ib_mad)
+    }
+
+    /// An entry of a port's GID table.
+    pub(crate) fn gid(&self, port: u32, index: u8) -> Option<u128> {
+        let mut gid = bindings::ib_gid::default();
+        // SAFETY: The device is live, the call checks the port and the index, and any bytes are
+        // valid in `raw`.
+        unsafe {
+            (bindings::rdma_query_gid(self.0.raw, port, index.into(), &mut gid) == 0)
+                .then(|| u128::from_be_bytes(gid.raw))
+        }
+    }
+
+    /// Calls `each` with the addresses under which the RDMA CM reaches an Ethernet port.
+    ///
+    /// That is all routable ones on RoCE, and the primary IPv4 address on iWARP.
+    pub(crate) fn addresses(&self, port: u32, mut each: impl FnMut(IpAddr)) {
+        match self.link(port) {
+            Link::InfiniBand => {}
+            Link::Roce => {
+                let gids = || (0..=u8::MAX).filter_map(|index| self.gid(port, index));
+                for (seen, gid) in gids().enumerate() {
+                    // Each version of RoCE has an entry of its own for the same address.
+                    let address = Ipv6Addr::from_bits(gid);
+                    if !address.is_unicast_link_local() && !gids().take(seen).any(|g| g == gid) {
+                        each(address.to_canonical());
+                    }
+                }
+            }
+            Link::Iwarp => {
+                // SAFETY: The device is live. The network device comes with a reference, which
+                // is dropped after its last use.
+                let address = unsafe {
+                    let netdev = bindings::ib_device_get_netdev(self.0.raw, port);
+                    if netdev.is_null() {
+                        return;
+                    }
+                    let address = bindings::inet_select_addr(netdev, 0, 0);
+                    bindings::dev_put(netdev);
+                    address
+                };
+                if address != 0 {
+                    each(Ipv4Addr::from_bits(u32::from_be(address)).into());
+                }
+            }
+        }
+    }
+}
+
+/// A copy of a device's name.
+pub(crate) struct Name([u8; 64]);
+
+impl Name {
+    pub(crate) fn as_bytes(&self) -> &[u8] {
+        self.0.split(|&byte| byte == 0).next().unwrap_or_default()
+    }
+}

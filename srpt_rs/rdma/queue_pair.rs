@@ -1,0 +1,326 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A reliable connected queue pair, with a completion queue of its own that is polled in softirq.
+
+use super::{
+    device::Device,
+    fault,
+    receive::{
+        ReceivePool,
+        Received, //
+    }, //
+};
+use crate::bindings;
+use kernel::{
+    error::{
+        from_err_ptr,
+        to_result, //
+    },
+    prelude::*,
+    sync::{
+        atomic::{
+            Acquire,
+            Atomic,
+            Relaxed,
+            Release, //
+        },
+        Arc,
+        ArcBorrow, //
+    }, //
+};
+
+/// How long a failed queue pair may take to stop consuming shared receive buffers.
+const LAST_RECEIVE_TIMEOUT: c_ulong = 5 * bindings::HZ as c_ulong;
+
+/// Why a queue pair stopped working.
+#[derive(Clone, Copy)]
+pub(crate) enum QueueFailure {
+    /// The connection ended, and outstanding work was cancelled.
+    Flushed,
+    /// In the IB core's words.
+    Error(&'static CStr),
+}
+
+/// Hears from a queue pair. None of these may sleep.
+pub(crate) trait QueueHandler: Send + Sync {
+    /// A message has arrived. Called in softirq context, in the order of arrival.
+    fn received(self: ArcBorrow<'_, Self>, message: Received);
+
+    /// The send queue has something to reap. Called in softirq context.
+    fn progressed(self: ArcBorrow<'_, Self>);
+
+    /// The queue pair has failed for good. May be called many times.
+    fn failed(self: ArcBorrow<'_, Self>, failure: QueueFailure);
+}
+
+/// Counts the signalled work requests of one kind that have succeeded.
+#[repr(C)]
+pub(super) struct Counter {
+    /// First, so that a completion's pointer to it is a pointer to the counter.
+    cqe: bindings::ib_cqe,
+    count: Atomic<u64>,
+}
+
+impl Counter {
+    fn new() -> Self {
+        Self {
+            cqe: bindings::ib_cqe {
+                done: Some(Self::completed),
+            },
+            count: Atomic::new(0),
+        }
+    }
+
+    /// What to put in a work request's `wr_cqe`. The IB core only reads through it.
+    pub(super) fn cqe(&self) -> *mut bindings::ib_cqe {
+        core::ptr::from_ref(self).cast_mut().cast()
+    }
+
+    pub(super) fn count(&self) -> u64 {
+        self.count.load(Acquire)
+    }
+
+    /// # Safety
+    ///
+    /// `wc` completes a request whose `wr_cqe` is a counter in the [`Context`] of `cq`.
+    unsafe extern "C" fn completed(cq: *mut bindings::ib_cq, wc: *mut bindings::ib_wc) {
+        // SAFETY: By the requirements.
+        let (context, wc, this) = unsafe {
+            let this = (*wc).__bindgen_anon_1.wr_cqe.cast::<Self>();
+            (Context::of(cq), &*wc, &*this)
+        };
+        // After a failure, a success would be counted for the request that failed.
+        if context.check(wc) && context.failed.load(Relaxed) == 0 {
+            // One CPU at a time polls a completion queue, so there is no other writer.
+            this.count.store(this.count().wrapping_add(1), Release);
+            context.handler.as_arc_borrow().progressed();
+        }
+    }
+}
+
+/// What the callbacks of a queue pair and its completion queue need.
+pub(super) struct Context {
+    pub(super) handler: Arc<dyn QueueHandler>,
+    pub(super) receives: Arc<ReceivePool>,
+    /// Sends and RDMA writes. Software iWARP completes them out of order with reads.
+    pub(super) sends: Counter,
+    pub(super) reads: Counter,
+    failed: Atomic<u32>,
+}
+
+impl Context {
+    /// # Safety
+    ///
+    /// `cq` belongs to a [`QueuePair`], and `'a` ends with the completion being handled.
+    pub(super) unsafe fn of<'a>(cq: *mut bindings::ib_cq) -> &'a Self {
+        // SAFETY: The queue pair frees its context after the completion queue, and freeing that
+        // waits for the handlers.
+        unsafe { &*(*cq).cq_context.cast() }
+    }
+
+    /// Whether `wc` is a success. Otherwise the handler is told.
+    pub(super) fn check(&self, wc: &bindings::ib_wc) -> bool {
+        let failure = match wc.status {
+            bindings::IB_WC_SUCCESS => return true,
+            bindings::IB_WC_WR_FLUSH_ERR => QueueFailure::Flushed,
+            // SAFETY: For any status this returns a static C string.
+            status => QueueFailure::Error(unsafe {
+                CStr::from_char_ptr(bindings::ib_wc_status_msg(status))
+            }),
+        };
+        self.failed.store(1, Relaxed);
+        self.handler.as_arc_borrow().failed(failure);
+        false
+    }
+
+    /// # Safety
+    ///
+    /// `event` is an event of the [`QueuePair`] whose context is `this`.
+    unsafe extern "C" fn event(event: *mut bindings::ib_event, this: *mut c_void) {
+        // SAFETY: By the requirements; destroying a queue pair waits for its events.
+        let (event, this) = unsafe { ((*event).event, &*this.cast::<Self>()) };
+        if let bindings::IB_EVENT_QP_FATAL
+        | bindings::IB_EVENT_QP_REQ_ERR
+        | bindings::IB_EVENT_QP_ACCESS_ERR = event
+        {
+            // SAFETY: For any event this returns a static C string.
+            let words = unsafe { CStr::from_char_ptr(bindings::ib_event_msg(event)) };
+            this.handler
+                .as_arc_borrow()
+                .failed(QueueFailure::Error(words));
+        }
+    }
+}
+
+/// A completion queue that `self` owns.
+struct CompletionQueue(*mut bindings::ib_cq);
+
+impl Drop for CompletionQueue {
+    fn drop(&mut self) {
+        // SAFETY: The queue is ours, and the queue pair that used it has been destroyed.
+        unsafe { bindings::ib_free_cq(self.0) };
+    }
+}
+
+/// A queue pair. Dropping it sleeps, and ends all of its DMA and all calls to its handler.
+///
+/// # Invariants
+///
+/// `raw` is a queue pair on `device` that `self` owns. It completes to `_cq`, the context of both
+/// is `context`, and its send queue has `depth + 1` entries of `sges` SGEs.
+pub(crate) struct QueuePair {
+    raw: *mut bindings::ib_qp,
+    // The fields are dropped in this order.
+    _cq: CompletionQueue,
+    context: Pin<KBox<Context>>,
+    pub(super) device: Device,
+    pub(super) port: u32,
+    pub(super) depth: u32,
+    pub(super) sges: u32,
+}
+
+// SAFETY: Verbs may be called from any thread, and the context is `Send` and `Sync` throughout.
+unsafe impl Send for QueuePair {}
+
+impl QueuePair {
+    /// More make every entry of the send queue larger, and few requests shorter.
+    pub(super) const MAX_SGES: u32 = 16;
+
+    /// Makes a queue pair with at most `max_depth` entries in its send queue.
+    pub(crate) fn new(
+        port: u32,
+        max_depth: u32,
+        receives: Arc<ReceivePool>,
+        handler: Arc<dyn QueueHandler>,
+    ) -> Result<Self> {
+        let device = receives.device().clone();
+        let limits = device.limits();
+        // A peer can take any number of shared buffers at once, and each has to complete.
+        let receive_depth = receives.len() as u32;
+        let entries = max_depth
+            .min(limits.send_depth)
+            .min(limits.completions.saturating_sub(receive_depth));
+        // The last entry is kept for draining.
+        let depth = entries.checked_sub(1).ok_or(EINVAL)?;
+        let sges = limits.write_sges.clamp(1, Self::MAX_SGES);
+
+        let context = Context {
+            handler,
+            receives,
+            sends: Counter::new(),
+            reads: Counter::new(),
+            failed: Atomic::new(0),
+        };
+        let context = KBox::pin(context, GFP_KERNEL)?;
+        let pointer = core::ptr::from_ref(&*context).cast_mut().cast();
+
+        fault::point()?;
+        // SAFETY: The device is live, and `context` is dropped after the queue, here as in `Self`.
+        let cq = CompletionQueue(from_err_ptr(unsafe {
+            bindings::__ib_alloc_cq_any(
+                device.as_raw(),
+                pointer,
+                entries.saturating_add(receive_depth) as c_int,
+                bindings::IB_POLL_SOFTIRQ,
+                <crate::LocalModule as kernel::ModuleMetadata>::NAME.as_char_ptr(),
+            )
+        })?);
+
+        let own_receives = !context.receives.is_shared();
+        let mut attributes = bindings::ib_qp_init_attr {
+            event_handler: Some(Context::event),
+            qp_context: pointer,
+            send_cq: cq.0,
+            recv_cq: cq.0,
+            srq: context.receives.srq(),
+            cap: bindings::ib_qp_cap {
+                max_send_wr: entries,
+                max_send_sge: sges,
+                max_recv_wr: if own_receives { receive_depth } else { 0 },
+                max_recv_sge: own_receives.into(),
+                ..Default::default()
+            },
+            sq_sig_type: bindings::IB_SIGNAL_REQ_WR,
+            qp_type: bindings::IB_QPT_RC,
+            port_num: port,
+            ..Default::default()
+        };
+        if !device.ports().contains(&port) {
+            return Err(EINVAL);
+        }
+        fault::point()?;
+        // SAFETY: The domain, the queues and the context all outlive the queue pair.
+        let raw = from_err_ptr(unsafe { bindings::ib_create_qp(device.pd(), &mut attributes) })?;
+        Ok(Self {
+            raw,
+            _cq: cq,
+            context,
+            device,
+            port,
+            depth,
+            sges,
+        })
+    }
+
+    pub(super) fn as_raw(&self) -> *mut bindings::ib_qp {
+        self.raw
+    }
+
+    pub(super) fn context(&self) -> &Context {
+        &self.context
+    }
+
+    pub(super) fn number(&self) -> u32 {
+        // SAFETY: By the invariant the queue pair is live.
+        unsafe { (*self.raw).qp_num }
+    }
+
+    /// # Safety
+    ///
+    /// Whatever the members of `attributes` in `mask` point to is valid.
+    pub(super) unsafe fn modify(
+        &self,
+        attributes: &mut bindings::ib_qp_attr,
+        mask: c_int,
+    ) -> Result {
+        // SAFETY: By the invariant and the requirements.
+        to_result(unsafe { bindings::ib_modify_qp(self.raw, attributes, mask) })
+    }
+
+    pub(super) fn post_receives(&self) -> Result {
+        // SAFETY: The device and the context are the pool's, and the destructor detaches it.
+        unsafe { self.context.receives.attach(self.raw) }
+    }
+
+    /// Has every shared buffer that the queue pair took come back through its completion queue.
+    fn return_shared_buffers(&self) {
+        let mut attributes = bindings::ib_qp_attr {
+            qp_state: bindings::IB_QPS_ERR,
+            ..Default::default()
+        };
+        // SAFETY: A state points to nothing. The queue pair is live, the IB core completes
+        // `srq_completion` after its last receive, and by the invariant draining has an entry.
+        unsafe {
+            if self
+                .modify(&mut attributes, bindings::IB_QP_STATE as c_int)
+                .is_ok()
+            {
+                let last_receive = &raw mut (*self.raw).srq_completion;
+                bindings::wait_for_completion_timeout(last_receive, LAST_RECEIVE_TIMEOUT);
+                bindings::ib_drain_sq(self.raw);
+            }
+        }
+    }
+}
+
+impl Drop for QueuePair {
+    fn drop(&mut self) {
+        // All other memory in use is on record, so no completion is needed to get it back.
+        if self.context.receives.is_shared() {
+            self.return_shared_buffers();
+        }
+        self.context.receives.detach(self.raw);
+        // SAFETY: By the invariant the queue pair is ours, and nothing can post to it any more.
+        unsafe { bindings::ib_destroy_qp_user(self.raw, core::ptr::null_mut()) };
+    }
+}
