@@ -1,0 +1,218 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The driver's files in configfs.
+
+use super::{
+    channel::Cause,
+    group::{
+        Group,
+        Setting, //
+    },
+    Driver, //
+};
+use crate::{
+    lio::{
+        AclDir,
+        AclName,
+        Attribute,
+        Attributes,
+        DiscoveryDir,
+        FabricDir,
+        GroupAttribDir,
+        GroupDir, //
+    },
+    parameters,
+    proto::name::Guid,
+    rdma::{
+        Link,
+        Peer, //
+    },
+    sys::{
+        log::{
+            log,
+            text, //
+        },
+        param::number, //
+    }, //
+};
+use core::{
+    fmt::Write,
+    net::SocketAddr, //
+};
+use kernel::{
+    prelude::*,
+    sync::Arc, //
+};
+
+const VERSION: &str = "0.1.0";
+
+pub(super) fn list(files: &mut Attributes<Driver>) -> Result {
+    files.add::<FabricDir, Version>()?;
+    files.add::<DiscoveryDir, RdmaCmPort>()?;
+    files.add::<GroupAttribDir, MaxRdmaLen>()?;
+    files.add::<GroupAttribDir, MaxResponseLen>()?;
+    files.add::<GroupAttribDir, SendQueueLen>()?;
+    files.add::<GroupAttribDir, UseSrq>()?;
+    // targetcli saves all of `attrib`, and ib_srpt could not restore a file that it lacks.
+    files.add::<GroupDir, UseCredReq>()?;
+    files.add::<GroupDir, UseAer>()?;
+    files.add::<GroupDir, AddTarget>()?;
+    files.add::<GroupDir, CloseChannel>()?;
+    files.add::<AclDir, Info>()
+}
+
+macro_rules! settings {
+    ($($setting:ident in $directory:ident),*) => {$(
+        enum $setting {}
+
+        #[vtable]
+        impl Attribute<Driver, $directory> for $setting {
+            const NAME: &'static CStr = Setting::$setting.name();
+
+            fn show(_: &Arc<Driver>, group: &Group, out: &mut dyn Write) -> Result {
+                Ok(writeln!(out, "{}", group.get(Setting::$setting))?)
+            }
+
+            fn store(_: &Arc<Driver>, group: &Group, value: &[u8]) -> Result {
+                let setting = Setting::$setting;
+                group.set(setting, number(text(setting.name()), value, &setting.range())?);
+                Ok(())
+            }
+        }
+    )*};
+}
+
+settings!(
+    MaxRdmaLen in GroupAttribDir,
+    MaxResponseLen in GroupAttribDir,
+    SendQueueLen in GroupAttribDir,
+    UseSrq in GroupAttribDir,
+    UseCredReq in GroupDir,
+    UseAer in GroupDir
+);
+
+enum Version {}
+
+#[vtable]
+impl Attribute<Driver, FabricDir> for Version {
+    const NAME: &'static CStr = c"version";
+
+    fn show(_: &Arc<Driver>, (): (), out: &mut dyn Write) -> Result {
+        Ok(writeln!(out, "srpt_rs {VERSION}")?)
+    }
+}
+
+enum RdmaCmPort {}
+
+#[vtable]
+impl Attribute<Driver, DiscoveryDir> for RdmaCmPort {
+    const NAME: &'static CStr = c"rdma_cm_port";
+
+    fn show(_: &Arc<Driver>, (): (), out: &mut dyn Write) -> Result {
+        Ok(writeln!(out, "{}", parameters::RDMA_CM_PORT.get())?)
+    }
+
+    fn store(driver: &Arc<Driver>, (): (), value: &[u8]) -> Result {
+        driver.listen(number("rdma_cm_port", value, &(0..=u16::MAX.into()))? as u16)
+    }
+}
+
+/// A line for each way to reach the group's port, in the form that ib_srp's `add_target` takes.
+enum AddTarget {}
+
+#[vtable]
+impl Attribute<Driver, GroupDir> for AddTarget {
+    const NAME: &'static CStr = c"add_target";
+
+    fn show(driver: &Arc<Driver>, group: &Group, out: &mut dyn Write) -> Result {
+        let Guid(service) = parameters::service_guid();
+        let cm_port = parameters::RDMA_CM_PORT.get() as u16;
+        let mut result = Ok(());
+        let mut line = |path: core::fmt::Arguments<'_>| {
+            result = result.and(writeln!(
+                out,
+                "id_ext={service:016x},ioc_guid={service:016x},{path}"
+            ));
+        };
+        for adapter in driver.registry.lock().adapters.iter() {
+            for port in adapter.device.ports() {
+                match adapter
+                    .gid(port)
+                    .filter(|&gid| group.port().name.names_port(gid))
+                {
+                    Some(gid) if adapter.device.link(port) == Link::InfiniBand => {
+                        line(format_args!(
+                            "dgid={:016x}{:016x},pkey=ffff,service_id={service:016x}",
+                            (gid.0 >> 64) as u64,
+                            gid.guid().0
+                        ))
+                    }
+                    Some(_) if cm_port != 0 => adapter.device.addresses(port, |address| {
+                        line(format_args!("dest={}", SocketAddr::new(address, cm_port)))
+                    }),
+                    _ => {}
+                }
+            }
+        }
+        Ok(result?)
+    }
+}
+
+enum CloseChannel {}
+
+#[vtable]
+impl Attribute<Driver, GroupDir> for CloseChannel {
+    const NAME: &'static CStr = c"close_channel";
+
+    fn store(driver: &Arc<Driver>, group: &Group, value: &[u8]) -> Result {
+        let id = u64::from(number("close_channel", value, &(1..=u32::MAX))?);
+        let found = driver.close_channels(Cause::Administrator, |member| {
+            member.channel.id == id && member.channel.nexus.is_in(group)
+        });
+        if !found {
+            log!(pr_err, "this port group has no channel {id}");
+            return Err(ENOENT);
+        }
+        Ok(())
+    }
+}
+
+/// An ACL's channels, in the words of the iSCSI target, which are what `targetcli sessions` reads.
+enum Info {}
+
+#[vtable]
+impl Attribute<Driver, AclDir> for Info {
+    const NAME: &'static CStr = c"info";
+
+    fn show(driver: &Arc<Driver>, (group, acl): (&Group, AclName), out: &mut dyn Write) -> Result {
+        let registry = driver.registry.lock();
+        let mut channels = (registry.channels())
+            .filter(|channel| channel.nexus.is_under(group, &acl) && channel.is_open())
+            .peekable();
+        // That format has room for one session, so an ACL with several shows its oldest.
+        let Some(nexus) = channels.peek().map(|channel| &channel.nexus) else {
+            return Ok(writeln!(out, "No active SRP session")?);
+        };
+        writeln!(
+            out,
+            "InitiatorName: {0}\nInitiatorAlias: {0}",
+            nexus.initiator
+        )?;
+        writeln!(out, "LIO Session ID: {}   SessionType: SRP", nexus.id)?;
+        writeln!(out, "Session State: TARG_SESS_STATE_LOGGED_IN")?;
+        // Each connection has to be whole, and the file is a page at most.
+        for channel in channels.take(32) {
+            writeln!(
+                out,
+                "CID: {}  Connection State: TARG_CONN_STATE_LOGGED_IN",
+                channel.id
+            )?;
+            let carrier = match channel.peer.0 {
+                Peer::Gid(_) => "IB_CM",
+                Peer::Address(_) => "RDMA_CM",
+            };
+            writeln!(out, "   Address {} {carrier}", channel.peer)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The driver as the target core sees it.
+
+use super::{
+    channel::{
+        Cause,
+        Channel, //
+    },
+    configfs,
+    group::{
+        Group,
+        Label,
+        PortName,
+        Settings, //
+    },
+    task::Task,
+    Driver, //
+};
+use crate::{
+    lio,
+    proto::{
+        self,
+        name::{
+            Escaped,
+            Name,
+            PortId, //
+        }, //
+    },
+    sys::{
+        anchor::Anchor,
+        log::log, //
+    }, //
+};
+use kernel::{
+    prelude::*,
+    str::CString,
+    sync::Arc, //
+};
+
+const DEFAULT_SUBNET_PREFIX: u64 = 0xfe80 << 48;
+
+impl lio::Fabric for Driver {
+    /// targetcli knows fabrics by a fixed list of names.
+    const NAME: &'static CStr = c"srpt";
+    const PROTOCOL: lio::Protocol = lio::Protocol::Srp;
+    const MAX_TRANSFER: u32 = proto::MAX_TRANSFER;
+
+    type Port = PortName;
+    type Group = Settings;
+    type Task = Task;
+
+    fn anchor() -> &'static Anchor<Arc<Self>> {
+        static ANCHOR: Anchor<Arc<Driver>> = Anchor::new();
+        &ANCHOR
+    }
+
+    fn attributes(attributes: &mut lio::Attributes<Self>) -> Result {
+        configfs::list(attributes)
+    }
+
+    fn make_port(&self, text: &[u8]) -> Result<(PortName, CString)> {
+        let shown = Escaped(text);
+        let name = Name::of_port(text).map_err(|why| {
+            log!(pr_err, "\"{shown}\" cannot name a port: {why}; use the port's first GID as 0x and 32 hex digits, or its GUID as xxxx:xxxx:xxxx:xxxx");
+            EINVAL
+        })?;
+        let present = (self.registry.lock().adapters.iter())
+            .flat_map(|adapter| adapter.device.ports().filter_map(|port| adapter.gid(port)))
+            .find(|&gid| name.names_port(gid));
+        if present.is_none() {
+            log!(
+                pr_notice,
+                "no RDMA port is named {shown} at present; it will serve when one is"
+            );
+        }
+        // ib_srpt stores reservations and ALUA state under the GID, whichever name the port has.
+        let gid = match (present, name) {
+            (Some(gid), _) | (None, Name::Id(gid)) => gid,
+            (None, Name::Guid(guid)) => PortId::new(DEFAULT_SUBNET_PREFIX, guid),
+            (None, Name::Address(_)) => return Err(EINVAL),
+        };
+        let label = Label::new(text)?;
+        Ok((
+            PortName { name, label },
+            CString::try_from_fmt(format_args!("{gid}"))?,
+        ))
+    }
+
+    fn make_group(&self, _: &lio::Port<Self>, name: &[u8]) -> Result<Settings> {
+        Settings::new(name)
+    }
+
+    /// ib_srpt stores the state of every group under this tag.
+    fn group_tag(_: &Settings) -> u16 {
+        1
+    }
+
+    fn group_added(&self, group: Arc<Group>) -> Result {
+        Ok(self.registry.lock().groups.push(group, GFP_KERNEL)?)
+    }
+
+    fn group_removed(&self, group: &Group) {
+        self.set_enabled(group, false);
+        self.registry
+            .lock()
+            .groups
+            .retain(|other| !core::ptr::eq(&**other, group));
+    }
+
+    fn set_enabled(&self, group: &Group, enabled: bool) {
+        let registry = self.registry.lock();
+        group.set_enabled(enabled);
+        drop(registry);
+        if !enabled {
+            self.close_channels(Cause::GroupDisabled, |member| {
+                member.channel.nexus.is_in(group)
+            });
+        }
+    }
+
+    fn check_acl(&self, text: &[u8]) -> Result {
+        Name::of_acl(text).map(|_| ()).map_err(|why| {
+            log!(pr_err, "\"{}\" cannot name an ACL: {why}; use a port identifier as 0x and 32 hex digits, a GUID as xxxx:xxxx:xxxx:xxxx, or an IP address", Escaped(text));
+            EINVAL
+        })
+    }
+
+    fn close_session(&self, session: lio::SessionId) {
+        self.close_channels(Cause::AclRemoved, |member| member.session.id() == session);
+    }
+
+    fn complete(command: lio::Command<Self>) {
+        Channel::complete(command);
+    }
+}

@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The driver's parts of a target port and of a port group.
+
+use super::Driver;
+use crate::{
+    lio,
+    parameters,
+    proto::name::{
+        Escaped,
+        Name, //
+    }, //
+};
+use core::{
+    fmt,
+    ops::RangeInclusive, //
+};
+use kernel::{
+    prelude::*,
+    sync::atomic::{
+        Atomic,
+        Relaxed, //
+    }, //
+};
+
+pub(super) type Group = lio::Group<Driver>;
+
+/// The name of a directory in configfs.
+pub(super) struct Label(KVec<u8>);
+
+impl Label {
+    pub(super) fn new(name: &[u8]) -> Result<Self> {
+        let mut label = KVec::new();
+        label.extend_from_slice(name, GFP_KERNEL)?;
+        Ok(Self(label))
+    }
+}
+
+impl fmt::Display for Label {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Escaped(&self.0).fmt(f)
+    }
+}
+
+/// A configured port. It is only a name, so it outlasts the device that has that name.
+pub(crate) struct PortName {
+    pub(super) name: Name,
+    pub(super) label: Label,
+}
+
+/// A number that the administrator can set. A channel uses the values from the time of its login.
+#[derive(Clone, Copy)]
+pub(super) enum Setting {
+    MaxRdmaLen,
+    MaxResponseLen,
+    SendQueueLen,
+    UseSrq,
+    UseCredReq,
+    UseAer,
+}
+
+impl Setting {
+    pub(super) const fn name(self) -> &'static CStr {
+        match self {
+            Self::MaxRdmaLen => c"srp_max_rdma_size",
+            Self::MaxResponseLen => c"srp_max_rsp_size",
+            Self::SendQueueLen => c"srp_sq_size",
+            Self::UseSrq => c"use_srq",
+            Self::UseCredReq => c"use_cred_req",
+            Self::UseAer => c"use_aer",
+        }
+    }
+
+    pub(super) fn range(self) -> RangeInclusive<u32> {
+        match self {
+            Self::MaxRdmaLen => 1 << 16..=1 << 24,
+            Self::MaxResponseLen => 40..=1024,
+            Self::SendQueueLen => 4..=65535,
+            Self::UseSrq | Self::UseCredReq | Self::UseAer => 0..=1,
+        }
+    }
+
+    pub(super) fn default(self) -> u32 {
+        match self {
+            Self::MaxRdmaLen => 1 << 16,
+            Self::MaxResponseLen => 256,
+            Self::SendQueueLen => 4096,
+            Self::UseSrq => 0,
+            Self::UseCredReq => parameters::USE_CRED_REQ.get(),
+            Self::UseAer => parameters::USE_AER.get(),
+        }
+    }
+}
+
+/// A port group's settings.
+pub(crate) struct Settings {
+    pub(super) label: Label,
+    /// Changed and tested with the registry locked, so that no login slips past a change.
+    enabled: Atomic<u32>,
+    values: [Atomic<u32>; 6],
+}
+
+impl Settings {
+    pub(super) fn new(name: &[u8]) -> Result<Self> {
+        use Setting::*;
+        Ok(Self {
+            label: Label::new(name)?,
+            enabled: Atomic::new(0),
+            values: [
+                MaxRdmaLen,
+                MaxResponseLen,
+                SendQueueLen,
+                UseSrq,
+                UseCredReq,
+                UseAer,
+            ]
+            .map(|setting| Atomic::new(setting.default())),
+        })
+    }
+
+    pub(super) fn get(&self, setting: Setting) -> u32 {
+        (self.values.get(setting as usize)).map_or(0, |value| value.load(Relaxed))
+    }
+
+    pub(super) fn set(&self, setting: Setting, to: u32) {
+        if let Some(value) = self.values.get(setting as usize) {
+            value.store(to, Relaxed);
+        }
+    }
+
+    pub(super) fn is_enabled(&self) -> bool {
+        self.enabled.load(Relaxed) != 0
+    }
+
+    pub(super) fn set_enabled(&self, enabled: bool) {
+        self.enabled.store(enabled.into(), Relaxed);
+    }
+}
+
+/// Shows a group as its path below the fabric's directory.
+pub(super) struct Path<'a>(pub(super) &'a Group);
+
+impl fmt::Display for Path<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.0.port().label, self.0.label)
+    }
+}

@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The lists in debugfs, which can be longer than a file in configfs.
+
+use super::Driver;
+use core::fmt;
+use kernel::{
+    debugfs::Scope,
+    prelude::*,
+    sync::Arc, //
+};
+
+pub(super) fn publish(driver: Arc<Driver>) -> Result<Pin<KBox<Scope<Arc<Driver>>>>> {
+    let directory = Scope::dir(driver, c"srpt_rs", |driver, directory| {
+        directory.read_callback_file(c"channels", driver, &channels);
+        directory.read_callback_file(c"refusals", driver, &refusals);
+    });
+    KBox::pin_init(directory, GFP_KERNEL)
+}
+
+fn channels(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+    (driver.registry.lock().channels()).try_for_each(|channel| channel.report(out))
+}
+
+fn refusals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+    (driver.registry.lock().refusals.iter()).try_for_each(|refused| refused.report(out))
+}
