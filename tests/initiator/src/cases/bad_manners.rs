@@ -1,0 +1,216 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Initiators that break the rules of a channel, or stop taking part. The answers expected are
+//! those of srpt_rs.
+
+use super::{case, Case, ADMIN, ANY, NOT_IWARP, OTHER, SLOW, WRITE};
+use crate::buffer::{fresh, Buffer};
+use crate::channel::{new_tag, Channel};
+use crate::iu::{self, function, logout, reject, Command, Login, Response};
+use crate::rdma::Remote;
+use crate::scsi::{self, BLOCK};
+use crate::target::{Target, MOMENT};
+use anyhow::{ensure, Context, Result};
+use std::time::{Duration, Instant};
+
+const STALL: u16 = WRITE | ADMIN | NOT_IWARP;
+
+#[rustfmt::skip]
+pub const CASES: &[Case] = &[
+    case("hostile/duplicate-tag", SLOW, duplicate_tag),
+    case("hostile/overspending", SLOW, overspending),
+    case("hostile/never-receives", STALL | OTHER, never_receives),
+    case("hostile/silent-mid-transfer", STALL, silent_mid_transfer),
+    case("hostile/rdma-at-the-target", WRITE, rdma_at_the_target),
+    case("hostile/refused-logins", ANY, refused_logins),
+    case("hostile/rapid-relogin", WRITE | ADMIN, rapid_relogin),
+    case("hostile/relogin-over-a-write", WRITE | SLOW, relogin_over_a_write),
+    case("hostile/disable-regardless", STALL | SLOW, |t| teardown(t, "disable", "enable")),
+    case("hostile/remove-acl-regardless", STALL | SLOW, |t| teardown(t, "remove-acl", "add-acl")),
+];
+
+/// The target closes a channel that makes no progress for 30 seconds.
+const STALL_LIMIT: Duration = Duration::from_secs(45);
+/// The time within which an administrator's action must end.
+const TEARDOWN_LIMIT: Duration = Duration::from_secs(15);
+
+fn slow_read(t: &Target, buffer: &Buffer) -> Command {
+    Command::new(t.slow_lun(), scsi::read(0, BLOCK)).data_in(buffer.direct())
+}
+
+/// 6.1 lets a target ignore this. Each command is answered or aborted, and no credit is lost.
+fn duplicate_tag(t: &Target) -> Result<()> {
+    let (mut channel, lun) = (t.open()?, t.slow_lun());
+    channel.ready(lun)?;
+    let (buffer, tag) = (t.sink(&[BLOCK])?, new_tag());
+    let iu = slow_read(t, &buffer).encode(tag);
+    (0..3).try_for_each(|_| channel.request(&iu))?;
+    (0..3).try_for_each(|_| channel.response(tag).map(drop))?;
+    channel.settle(lun)?;
+
+    // Now even the request to abort them has that tag.
+    (0..3).try_for_each(|_| channel.request(&iu))?;
+    channel.request(&iu::task_request(tag, lun, function::ABORT_TASK, tag))?;
+    let mut completed = 0;
+    while let Some(iu) = channel.poll(10 * MOMENT)? {
+        completed += usize::from(Response::parse(iu)?.code == Some(Response::COMPLETE));
+    }
+    ensure!(completed == 1, "the abort was answered {completed} times");
+    channel.settle(lun)
+}
+
+fn overspending(t: &Target) -> Result<()> {
+    let mut channel = t.open()?;
+    channel.ready(t.slow_lun())?;
+    let buffer = t.sink(&[BLOCK])?;
+    while channel.credits > -1 {
+        channel.request(&slow_read(t, &buffer).encode(new_tag()))?;
+    }
+    channel.logged_out(logout::NO_REASON)?;
+    buffer.untouched()?;
+    t.open()?.settle(t.slow_lun())
+}
+
+/// Opens a stalled channel on which a table, a write's data and many responses are held up.
+fn clog(t: &Target, login: &Login) -> Result<(Channel, [Buffer; 2])> {
+    let (mut channel, _) = t.open_stalled(login)?;
+    let (source, sink) = (t.source(&fresh(64 << 10))?, t.sink(&[256, 256])?);
+    let read = |carried| {
+        t.command(scsi::read(0, BLOCK))
+            .data_in(sink.indirect(carried))
+    };
+    channel.submit(
+        &t.command(scsi::write(0, source.size()))
+            .data_out(source.direct()),
+    )?;
+    channel.submit(&read(0))?;
+    while channel.credits > 1 {
+        channel.submit(&read(2))?;
+    }
+    ensure!(channel.link.flush()?, "the commands were not delivered");
+    Ok((channel, [source, sink]))
+}
+
+/// Another initiator is served meanwhile, and in the end the channel is closed.
+fn never_receives(t: &Target) -> Result<()> {
+    t.open()?;
+    let mut stranger = t.open_with(&t.stranger())?;
+    let start = Instant::now();
+    let (mut channel, _buffers) = clog(t, &t.login())?;
+    let data = t.prime(&mut stranger, t.lun, BLOCK)?;
+    ensure!(
+        channel.link.disconnected(STALL_LIMIT)?,
+        "the channel was never closed"
+    );
+    println!("# closed after {:.1} s", start.elapsed().as_secs_f32());
+    t.stored(&mut stranger, t.lun, &data)?;
+    drop(stranger);
+    t.admin().idle(t.options.patience)
+}
+
+fn silent_mid_transfer(t: &Target) -> Result<()> {
+    let old = t.prime(&mut t.open()?, t.lun, BLOCK)?;
+    let (channel, _buffers) = clog(t, &t.login())?;
+    let start = Instant::now();
+    channel.link.fall_silent()?;
+    t.admin().idle(STALL_LIMIT)?;
+    println!("# released after {:.1} s", start.elapsed().as_secs_f32());
+    t.stored(&mut t.open()?, t.lun, &old)
+}
+
+/// The target hands out no key, so these are guesses: the usual local DMA key, and low ones.
+fn rdma_at_the_target(t: &Target) -> Result<()> {
+    const KERNEL_MEMORY: u64 = 0xffff_8880_0100_0000;
+    for operation in [Remote::Read, Remote::Write] {
+        for (address, key) in [(KERNEL_MEMORY, 0), (KERNEL_MEMORY, 0x100), (0x1000, 0x200)] {
+            let mut channel = t.open()?;
+            // iWARP completes a write before the peer has judged it, so ask for an answer too.
+            let worked = channel.link.touch(operation, address, key)?
+                && (matches!(operation, Remote::Read) || channel.probe(t.lun).is_ok());
+            ensure!(
+                !worked,
+                "{operation:?} of {address:x}h with key {key:x}h worked"
+            );
+        }
+    }
+    t.works(&mut t.open()?)
+}
+
+/// Each has a new identifier. The caller watches memory and the log.
+fn refused_logins(t: &Target) -> Result<()> {
+    let mut channel = t.open()?;
+    for round in 0..t.options.rounds {
+        let login = Login::new(fastrand::u128(..), t.options.target);
+        match round % 4 {
+            0 => t.refuses(&Login { target: 0, ..login }, reject::NO_NEXUS),
+            _ => t.refuses(&login, reject::CHANNEL_LIMIT),
+        }?;
+    }
+    channel.settle(t.lun)
+}
+
+/// Each login throws out a channel that has just been given commands.
+fn rapid_relogin(t: &Target) -> Result<()> {
+    let buffer = t.sink(&[2048, 2048])?;
+    let mut previous = t.open()?;
+    for round in 0..t.options.rounds.div_ceil(3) {
+        for carried in 0..round % 3 {
+            let read = t.command(scsi::read(0, 4096));
+            previous.submit(&read.data_in(buffer.indirect(2 * carried)))?;
+        }
+        previous = t
+            .connect(&t.login())
+            .with_context(|| format!("login {round}"))?;
+    }
+    t.works(&mut previous)?;
+    drop(previous);
+    t.admin().idle(t.options.patience)
+}
+
+/// A write that a closed channel left in the backend must not land on top of a newer one.
+fn relogin_over_a_write(t: &Target) -> Result<()> {
+    let (mut old, lun) = (t.open()?, t.slow_lun());
+    old.ready(lun)?;
+    let data = fresh(BLOCK);
+    let (stale, current) = (t.source(&fresh(BLOCK))?, t.source(&data)?);
+    let write =
+        |buffer: &Buffer| Command::new(lun, scsi::write(0, BLOCK)).data_out(buffer.direct());
+    old.submit(&write(&stale))?;
+    old.quiet(MOMENT / 2)?;
+
+    let mut channel = t.connect(&t.login())?;
+    let (start, mut refusals) = (Instant::now(), 0);
+    loop {
+        let response = channel.run(&write(&current))?;
+        if response.status != scsi::BUSY {
+            response.good()?;
+            break;
+        }
+        ensure!(start.elapsed() < t.options.patience, "the LUN stays busy");
+        refusals += 1;
+        old.link.disconnected(MOMENT / 2)?;
+        std::thread::sleep(MOMENT / 2);
+    }
+    ensure!(refusals > 0, "the new write did not have to wait");
+    t.stored(&mut channel, lun, &data)
+}
+
+/// One channel is clogged, one is silent, and one has a task in the backend. None of them answers
+/// the disconnection.
+fn teardown(t: &Target, action: &str, undo: &str) -> Result<()> {
+    let mut busy = t.open()?;
+    busy.ready(t.slow_lun())?;
+    let _clogged = clog(t, &t.sibling())?;
+    let (silent, _buffers) = clog(t, &t.sibling())?;
+    silent.link.fall_silent()?;
+    let _read = t.start_slow_read(&mut busy)?;
+
+    let start = Instant::now();
+    let undo = t.admin().change(action, undo)?;
+    t.admin().idle(TEARDOWN_LIMIT)?;
+    let taken = start.elapsed();
+    println!("# '{action}' took {:.1} s", taken.as_secs_f32());
+    ensure!(taken < TEARDOWN_LIMIT, "that is over {TEARDOWN_LIMIT:?}");
+    drop(undo);
+    t.works(&mut t.open()?)
+}

@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The active side of the RDMA CM.
+
+use super::{created, readable, status, Event, READ_DEPTH};
+use anyhow::{bail, ensure, Result};
+use rdma_mummy_sys::{rdma_cm_event_type::*, *};
+use std::net::{IpAddr, SocketAddr};
+use std::{mem, os::fd::RawFd, ptr, slice, time::Duration};
+
+const RESOLVE_MS: i32 = 10_000;
+
+/// One identifier, with an event channel of its own.
+pub(super) struct RdmaCm {
+    channel: *mut rdma_event_channel,
+    pub id: *mut rdma_cm_id,
+}
+
+/// Lays an address out as `sockaddr_in` or `sockaddr_in6`.
+fn socket_address(address: SocketAddr) -> libc::sockaddr_in6 {
+    // SAFETY: Zero is a value of this plain C structure.
+    let mut raw: libc::sockaddr_in6 = unsafe { mem::zeroed() };
+    raw.sin6_port = address.port().to_be();
+    match address.ip() {
+        IpAddr::V4(ip) => {
+            raw.sin6_family = libc::AF_INET as u16;
+            // `sin_addr` lies here.
+            raw.sin6_flowinfo = u32::from_ne_bytes(ip.octets());
+        }
+        IpAddr::V6(ip) => {
+            raw.sin6_family = libc::AF_INET6 as u16;
+            raw.sin6_addr.s6_addr = ip.octets();
+        }
+    }
+    raw
+}
+
+impl RdmaCm {
+    /// Finds the device and the route to `peer`.
+    pub fn resolve(source: Option<IpAddr>, peer: SocketAddr) -> Result<Self> {
+        // SAFETY: The call has no preconditions.
+        let channel = unsafe { rdma_create_event_channel() };
+        let mut cm = Self {
+            channel: created(channel, "rdma_create_event_channel")?,
+            id: ptr::null_mut(),
+        };
+        let space = rdma_port_space::RDMA_PS_TCP;
+        // SAFETY: The channel outlives the identifier.
+        let result = unsafe { rdma_create_id(channel, &mut cm.id, ptr::null_mut(), space) };
+        status(result, "rdma_create_id")?;
+
+        let mut from = source.map(|ip| socket_address(SocketAddr::new(ip, 0)));
+        let from = from.as_mut().map_or(ptr::null_mut(), ptr::from_mut);
+        let to = &mut socket_address(peer) as *mut libc::sockaddr_in6;
+        // SAFETY: `from` is null or a socket address, `to` is one, and the call copies both.
+        let result = unsafe { rdma_resolve_addr(cm.id, from.cast(), to.cast(), RESOLVE_MS) };
+        status(result, "rdma_resolve_addr")?;
+        cm.resolved()?;
+        // SAFETY: The identifier is alive.
+        let result = unsafe { rdma_resolve_route(cm.id, RESOLVE_MS) };
+        status(result, "rdma_resolve_route")?;
+        cm.resolved()?;
+        Ok(cm)
+    }
+
+    fn resolved(&self) -> Result<()> {
+        let patience = Duration::from_millis(2 * RESOLVE_MS as u64);
+        ensure!(readable([self.file()], patience)[0], "no route was found");
+        match self.event()? {
+            Event::Failed(why) => bail!("no RDMA device reaches the address: {why}"),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn id(&self) -> &rdma_cm_id {
+        // SAFETY: The identifier lives as long as `self`.
+        unsafe { &*self.id }
+    }
+
+    pub fn file(&self) -> RawFd {
+        // SAFETY: The channel lives as long as `self`.
+        unsafe { (*self.channel).fd }
+    }
+
+    pub fn connect(&self, data: &[u8]) -> Result<()> {
+        // SAFETY: Zero is a value of this plain C structure.
+        let mut wanted: rdma_conn_param = unsafe { mem::zeroed() };
+        wanted.private_data = data.as_ptr().cast();
+        wanted.private_data_len = data.len().try_into()?;
+        (wanted.responder_resources, wanted.initiator_depth) = (READ_DEPTH, 1);
+        (wanted.retry_count, wanted.rnr_retry_count) = (7, 7);
+        // SAFETY: The identifier is alive, and the call copies `data`.
+        let result = unsafe { rdma_connect(self.id, &mut wanted) };
+        status(result, "rdma_connect")
+    }
+
+    /// Asks for a disconnection or agrees to one. The identifier's queue pair must still exist.
+    pub fn disconnect(&self) -> Result<()> {
+        // SAFETY: The identifier is alive, and `Link` drops the pair only after its last call.
+        status(unsafe { rdma_disconnect(self.id) }, "rdma_disconnect")
+    }
+
+    /// Blocks until there is an event.
+    pub fn event(&self) -> Result<Event> {
+        let mut raw = ptr::null_mut();
+        // SAFETY: The channel is alive.
+        let result = unsafe { rdma_get_cm_event(self.channel, &mut raw) };
+        status(result, "rdma_get_cm_event")?;
+        // SAFETY: The event and its private data are valid until it is acknowledged. `conn` is
+        // the member in use in this port space.
+        let (kind, reason, data) = unsafe {
+            let conn = &(*raw).param.conn;
+            let data = match conn.private_data.cast::<u8>() {
+                start if start.is_null() => Vec::new(),
+                start => slice::from_raw_parts(start, conn.private_data_len.into()).to_vec(),
+            };
+            let copy = ((*raw).event, (*raw).status, data);
+            rdma_ack_cm_event(raw);
+            copy
+        };
+        Ok(match kind {
+            RDMA_CM_EVENT_ADDR_RESOLVED
+            | RDMA_CM_EVENT_ROUTE_RESOLVED
+            | RDMA_CM_EVENT_TIMEWAIT_EXIT => Event::Progress,
+            RDMA_CM_EVENT_ESTABLISHED => Event::Accepted(data),
+            RDMA_CM_EVENT_REJECTED => Event::Rejected { reason, data },
+            RDMA_CM_EVENT_DISCONNECTED => Event::Disconnected,
+            _ => Event::Failed(format!("RDMA CM event {kind}, status {reason}")),
+        })
+    }
+}
+
+impl Drop for RdmaCm {
+    fn drop(&mut self) {
+        // SAFETY: Both were made by `resolve`, and each event has been acknowledged.
+        unsafe {
+            if !self.id.is_null() {
+                rdma_destroy_id(self.id);
+            }
+            rdma_destroy_event_channel(self.channel);
+        }
+    }
+}
