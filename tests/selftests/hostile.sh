@@ -1,0 +1,73 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Initiators that lie, overspend, stall and flood. SOAK=1 makes the loops ten times as long.
+# The limits are worth trying with little memory too:
+#   scripts/vm --memory 512 env CASES=limit- tests/selftests/hostile.sh
+
+# shellcheck source=tests/selftests/lib.sh
+. "$(dirname "$0")/lib.sh"
+# shellcheck source=tests/selftests/lib/scripted.sh
+. "$HERE/lib/scripted.sh"
+
+ROUNDS=100
+[ -z "${SOAK:-}" ] || ROUNDS=1000
+
+# Prints the KiB in use from kmalloc, then those in kernel pages outside any slab.
+kernel_memory() {
+	local cache
+	# Shrinking a cache also empties its share of KASAN's quarantine.
+	for cache in /sys/kernel/slab/kmalloc-[0-9]*; do put "$cache/shrink" 1; done
+	awk '/^kmalloc-[0-9]/ { bytes += $2 * $4 } END { printf "%d ", bytes / 1024 }' /proc/slabinfo
+	awk '
+		/^MemTotal:/ { kib += $2 }
+		/^(MemFree|Buffers|Cached|AnonPages|Slab):/ { kib -= $2 }
+		$1 == "count:" { kib -= 4 * $2 }
+		END { print kib }' /proc/meminfo /proc/zoneinfo
+}
+
+# memory_is_flat MANAGER CASE ROUNDS: a short run first fills whatever is allocated only once.
+memory_is_flat() {
+	local slab pages slab_after pages_after
+	scripted_passes "$1" --rounds 4 "$2"
+	within 30 channels_are 0
+	read -r slab pages < <(kernel_memory)
+	scripted_passes "$1" --rounds "$3" "$2"
+	within 30 channels_are 0
+	read -r slab_after pages_after < <(kernel_memory)
+	note "$3 rounds: kmalloc $((slab_after - slab)) KiB, pages $((pages_after - pages)) KiB"
+	((slab_after - slab < 192 && pages_after - pages < 1024)) || fail "memory grew"
+}
+
+# The kernel's usual limit is 10 lines in 5 seconds, and one to say that there were more.
+flood_is_harmless() {
+	local start=$SECONDS lines
+	memory_is_flat "$1" hostile/refused-logins $((2 * ROUNDS))
+	lines=$(kernel_log | wc -l)
+	note "$lines lines were logged in $((SECONDS - start)) s"
+	((lines > 0 && lines <= 11 * ((SECONDS - start) / 5 + 1) && lines < 2 * ROUNDS))
+}
+
+MTU=9000 link_up rxe 0
+scripted_driver_load
+relay_load
+scripted_stores
+scripted_export
+
+check "rxe: hostile/descriptor-loop leaves memory flat" \
+	memory_is_flat rdma-cm hostile/descriptor-loop $ROUNDS
+check "rxe: hostile/refused-logins leaves memory flat and the log short" flood_is_harmless rdma-cm
+check "rxe: hostile/rapid-relogin leaves memory flat" \
+	memory_is_flat rdma-cm hostile/rapid-relogin $ROUNDS
+relay rxe rdma-cm --skip hostile/descriptor-loop --skip hostile/refused-logins \
+	--skip hostile/rapid-relogin 'hostile/*'
+relay ib-cm ib-cm hostile/refused-logins hostile/rapid-relogin hostile/disable-regardless
+
+put "$GROUP/enable" 0
+put "$GROUP/attrib/use_srq" 1
+put "$GROUP/enable" 1
+relay srq rdma-cm hostile/overspending hostile/immediate-lengths hostile/remove-acl-regardless
+
+link_up siw 1
+scripted_export
+relay siw rdma-cm hostile/bad-key hostile/rdma-at-the-target hostile/rapid-relogin \
+	hostile/limit-segments

@@ -1,0 +1,106 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# Sets a target up for the scripted initiator, and relays that program's results.
+
+SCRIPTED_ID=0x00000000000000a10002c90300a1a1a1
+OTHER_ID=0x00000000000000b20002c90300b2b2b2
+
+# The IB CM refuses to listen on a service ID that starts with 02h, as soft RoCE's GUIDs do.
+# shellcheck disable=SC2120
+scripted_driver_load() {
+	need_own_guest
+	need_tools srp-initiator tcmu-xor
+	# LIO fails every PERSISTENT RESERVE OUT without this.
+	mkdir -p /var/target/pr
+	driver_load srpt_service_guid=0x0002c90300000001 "$@"
+}
+
+# Loads what the IB CM and MAD cases need.
+relay_load() {
+	local module
+	module=$(command -v "srp_cm_relay-$(uname -r).ko") || skip "run scripts/initiator first"
+	modprobe -a ib_cm ib_umad
+	insmod "$module"
+	defer rmmod srp_cm_relay
+}
+
+stop_process() {
+	kill "$1"
+	wait "$1" || true
+}
+
+# Makes a TCMU backstore that tcmu-xor serves, and sets STORE.
+xor_backstore() {
+	local name
+	modprobe target_core_user
+	store_create user dev_config=xor/,dev_size=1048576,nl_reply_supported=-1,max_data_area_mb=4
+	name=$(grep -l "/${STORE##*/}/xor" /sys/class/uio/*/name)
+	name=${name%/name}
+	tcmu-xor "${name##*/}" &
+	defer stop_process $!
+}
+
+# Makes the backstores that every port group of scripted_export shares.
+scripted_stores() {
+	backstore block 64
+	MAIN_STORE=$STORE
+	backstore delayed 1
+	backend_table delay "$DM_BASE" 0 "${SLOW_MS:-2000}"
+	SLOW_STORE=$STORE
+	xor_backstore
+	XOR_STORE=$STORE
+	backstore ramdisk 1
+	export SPARE_STORE=$STORE
+}
+
+# Exports them from the selected link, with an ACL for each of the two identifiers.
+scripted_export() {
+	group_create
+	STORE=$MAIN_STORE lun_add 0
+	STORE=$SLOW_STORE lun_add 1
+	STORE=$XOR_STORE lun_add 2
+	acl_add $OTHER_ID
+	acl_add $SCRIPTED_ID
+	export DRIVER GROUP ACL
+}
+
+# scripted rdma-cm|ib-cm ARGUMENT...: runs the initiator against the selected link.
+scripted() {
+	local service=(--port "$CM_PORT")
+	[ "$1" = rdma-cm ] || service=(--service-id "$SERVICE_GUID")
+	srp-initiator --address "$TARGET_IP" --source "$INITIATOR_IP" "${service[@]}" \
+		--target "$SERVICE_GUID$SERVICE_GUID" --initiator $SCRIPTED_ID \
+		--other-initiator $OTHER_ID --slow-lun 1 --xor-lun 2 --destroy-data \
+		--admin "$HERE/lib/admin" --timeout "${PATIENCE:-20}" "${@:2}"
+}
+
+# relay LABEL rdma-cm|ib-cm [--skip CASE]... CASE...: makes each case a result named "LABEL: CASE".
+relay() {
+	local label=$1 manager=$2 listed name names=() line seen=0
+	shift 2
+	listed=$(scripted "$manager" --list "$@")
+	for name in $listed; do
+		[[ "$label: $name" =~ ${CASES:-.} ]] || continue
+		names+=("$name")
+	done
+	((${#names[@]})) || return 0
+	while read -r line; do
+		if [[ $line =~ ^(ok|not ok)\ [0-9]+\ ([^ ]+)\ \#\ (.*) ]]; then
+			seen=$((seen + 1))
+			result "${BASH_REMATCH[1]}" "$label: ${BASH_REMATCH[2]}" "${BASH_REMATCH[3]}"
+		elif [[ ! $line =~ ^(KTAP|1\.\.) ]]; then
+			echo "# ${line#\# }"
+		fi
+	done < <(scripted "$manager" --rounds "${ROUNDS:-100}" "${names[@]}" 2>&1)
+	((seen == ${#names[@]})) || result "not ok" "$label: the initiator ran every case"
+}
+
+# Runs cases within a "check", and shows the figures that they print.
+scripted_passes() {
+	local output status=0
+	output=$(scripted "$@" 2>&1) || status=$?
+	echo "$output"
+	[ $status != 0 ] || grep '^# ' <<<"$output" >&3 || true
+	refused grep -q '# SKIP' <<<"$output"
+	return $status
+}

@@ -1,0 +1,53 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Sends mutated IUs while ib_srp verifies a LUN of its own on the same port.
+# IUS is how many (default 3000). SEED repeats an earlier run.
+
+# shellcheck source=tests/selftests/lib.sh
+. "$(dirname "$0")/lib.sh"
+# shellcheck source=tests/selftests/lib/scripted.sh
+. "$HERE/lib/scripted.sh"
+
+SEED=${SEED:-$SRANDOM}
+IUS=${IUS:-3000}
+
+# Runs fio again and again, and leaves a line in WORK/passes for each time that it succeeds.
+keep_verifying() {
+	until [ -e "$WORK/stop" ]; do
+		verified_io --rate_iops=40 --size=512k >"$WORK/fio" 2>&1 || return
+		echo >>"$WORK/passes"
+	done
+}
+
+mutate_beside_ib_srp() {
+	local verifier status=0
+	log_in
+	keep_verifying &
+	verifier=$!
+	scripted_passes rdma-cm --seed "$SEED" --ius "$IUS" mutate/ius || status=$?
+	touch "$WORK/stop"
+	wait $verifier || fail "ib_srp's verification failed: $(<"$WORK/fio")"
+	note "ib_srp verified its LUN $(wc -l <"$WORK/passes") times meanwhile"
+	no_recovery
+	return $status
+}
+
+# The mutator may do anything to the LUN that it sees, so its ACL shows it only its own.
+private_lun() {
+	backstore block 4
+	lun_add 1
+	ACL=$GROUP/acls/$SCRIPTED_ID
+	make_directory "$ACL"
+	make_directory "$ACL/lun_0"
+	make_link "$GROUP/lun/lun_1" "$ACL/lun_0/lun"
+}
+
+need_tools fio
+MTU=9000 link_up rxe 0
+scripted_driver_load
+export_disk block 16
+private_lun
+
+echo "# To repeat this run: SEED=$SEED IUS=$IUS"
+check "mutated IUs get their due, and ib_srp sees no error" mutate_beside_ib_srp
+check "every channel is released" within 30 channels_are 0
