@@ -56,10 +56,10 @@ macro_rules! directory {
             const INDEX: usize = $index;
             type Subject<'a> = $subject;
 
+            #[allow(unused_unsafe)]
             unsafe fn subject<'a>($item: *mut bindings::config_item) -> <Self as Directory<F>>::Subject<'a> {
                 // SAFETY: An item is the first member of its group, and a directory keeps the
                 // structure that it is part of, and those above it.
-                #[allow(unused_unsafe)]
                 unsafe { $find }
             }
         }

@@ -97,6 +97,14 @@ pub(crate) enum Outcome {
     Data(u8, u32),
 }
 
+#[derive(Clone, Copy, Default)]
+struct Stages {
+    first: Option<unsafe extern "C" fn(*mut bindings::se_cmd) -> bindings::sense_reason_t>,
+    next: Option<
+        unsafe extern "C" fn(*mut bindings::se_cmd, bool, *mut c_int) -> bindings::sense_reason_t,
+    >,
+}
+
 #[repr(C)]
 struct Inner<F: Fabric> {
     /// First, so that the core's pointer is a pointer to the whole.
@@ -104,8 +112,8 @@ struct Inner<F: Fabric> {
     sense: [u8; SENSE_LEN],
     outcome: Outcome,
     state: State,
-    /// Borrowed from `task` while the state is `Submitted`.
-    windows: [Option<Window<'static>>; 2],
+    /// A command of several stages has its two callbacks here until it is executed.
+    stages: Stages,
     task: F::Task,
 }
 
@@ -155,7 +163,7 @@ impl<F: Fabric> Command<F> {
             (&raw mut (*inner).sense).write([0; SENSE_LEN]);
             (&raw mut (*inner).outcome).write(Outcome::Aborted);
             (&raw mut (*inner).state).write(State::Idle);
-            (&raw mut (*inner).windows).write([None, None]);
+            (&raw mut (*inner).stages).write(Stages::default());
             (&raw mut (*inner).task).write(task);
         }
         NonNull::new(inner).map(Self).ok_or(ENOMEM)
@@ -176,10 +184,9 @@ impl<F: Fabric> Command<F> {
         request: &Request<'_>,
     ) -> Result<Option<Transfer>> {
         let cdb = request.cdb.as_ptr().cast_mut();
-        // SAFETY: This reads no further than the eighth byte.
-        if request.cdb.len() < 16
-            || unsafe { bindings::scsi_command_size(cdb) } as usize > request.cdb.len()
-        {
+        // SAFETY: This reads no further than the eighth byte, and is called only if there are 16.
+        let stated_len = || unsafe { bindings::scsi_command_size(cdb) } as usize;
+        if request.cdb.len() < 16 || stated_len() > request.cdb.len() {
             return Err(EINVAL);
         }
         self.abandon();
@@ -270,7 +277,7 @@ impl<F: Fabric> Command<F> {
         };
         let inner = self.0.as_ptr();
         // SAFETY: By the invariant `self` has the memory to itself. The task is on the heap, and
-        // is not touched again until the windows have been dropped, here or in `release`.
+        // is not touched again, so the windows stay good, until the core has released it.
         let (raw, [data_out, data_in]) = unsafe { (&mut (*inner).raw, (*inner).task.windows()) };
 
         let outward = raw.data_direction == bindings::DMA_TO_DEVICE;
@@ -289,7 +296,6 @@ impl<F: Fabric> Command<F> {
             || bidirectional && (len == 0 || !transfer.bidirectional)
             || raw.data_direction == bindings::DMA_NONE && len != 0
         {
-            drop((main, second));
             return Err(self);
         }
 
@@ -301,11 +307,20 @@ impl<F: Fabric> Command<F> {
         if let Some(window) = &second {
             (raw.t_bidi_data_sg, raw.t_bidi_data_nents) = window.as_raw();
         }
+        // When COMPARE AND WRITE fails before it has begun, as on a unit attention, its second
+        // stage releases a semaphore that it does not hold. So that stage is hidden until then.
+        let stages = Stages {
+            first: raw.execute_cmd,
+            next: raw.transport_complete_callback.take(),
+        };
+        if stages.next.is_some() {
+            raw.execute_cmd = Some(Self::first_stage);
+        }
         let _given_to_the_core = ManuallyDrop::new(self);
         // SAFETY: The command is prepared, and its lists match its length. The core now owns the
         // memory, and gives it back through `release`. This fails only for an unprepared command.
         unsafe {
-            (*inner).windows = [main, second];
+            (*inner).stages = stages;
             (*inner).state = State::Submitted;
             bindings::target_submit(inner.cast());
         }
@@ -375,6 +390,18 @@ impl<F: Fabric> Command<F> {
         0
     }
 
+    /// # Safety
+    ///
+    /// The core is executing `raw`, a command that `submit` gave this function to.
+    unsafe extern "C" fn first_stage(raw: *mut bindings::se_cmd) -> bindings::sense_reason_t {
+        // SAFETY: By the requirements. The core would have called `first` in the same way.
+        unsafe {
+            let Stages { first, next } = (*raw.cast::<Inner<F>>()).stages;
+            ((*raw).execute_cmd, (*raw).transport_complete_callback) = (first, next);
+            first.map_or(bindings::TCM_UNSUPPORTED_SCSI_OPCODE, |first| first(raw))
+        }
+    }
+
     /// The outcome is `Aborted` until the core says otherwise.
     extern "C" fn aborted(_: *mut bindings::se_cmd) {}
 
@@ -390,7 +417,6 @@ impl<F: Fabric> Command<F> {
             }
             let inner = raw.cast::<Inner<F>>();
             if (&raw mut (*inner).state).replace(State::Idle) == State::Submitted {
-                (*inner).windows = [None, None];
                 F::complete(Self(NonNull::new_unchecked(inner)));
             }
         }

@@ -54,9 +54,6 @@ pub(crate) trait Fabric: Send + Sync + Sized + 'static {
     /// The driver's part of a [`Command`].
     type Task: Buffers + Send;
 
-    /// Where the core's callbacks, which carry no context, find the driver.
-    fn anchor() -> &'static Anchor<Arc<Self>>;
-
     /// Lists the driver's files in configfs.
     fn attributes(attributes: &mut Attributes<Self>) -> Result;
 
@@ -88,6 +85,9 @@ pub(crate) trait Fabric: Send + Sync + Sized + 'static {
     fn complete(command: Command<Self>);
 }
 
+/// Where the core's callbacks, which carry no context, find the module's one fabric driver.
+static DRIVER: Anchor = Anchor::new();
+
 /// The driver of type `F`.
 ///
 /// # Safety
@@ -96,7 +96,7 @@ pub(crate) trait Fabric: Send + Sync + Sized + 'static {
 pub(super) unsafe fn driver<'a, F: Fabric>() -> &'a Arc<F> {
     // SAFETY: The registration holds the anchor until it is unregistered. Every callback comes
     // from a configfs item of the fabric's, and those pin the module.
-    unsafe { F::anchor().get() }
+    unsafe { DRIVER.get() }
 }
 
 /// A registered [`Fabric`], to be dropped only when its module is unloaded.
@@ -115,14 +115,14 @@ impl<F: Fabric> Registration<F> {
     /// No other fabric has the same name. The result is dropped only by `module`'s exit function,
     /// which cannot run while the fabric has a directory in configfs.
     pub(crate) unsafe fn new(module: &'static ThisModule, driver: Arc<F>) -> Result<Self> {
-        let driver = F::anchor().hold(driver)?;
+        let driver = DRIVER.hold(driver)?;
         let mut attributes = Attributes::new(module);
         F::attributes(&mut attributes)?;
 
         let mut operations = bindings::target_core_fabric_ops {
             module: module.as_ptr().cast(),
             fabric_name: F::NAME.as_char_ptr(),
-            max_data_sg_nents: F::MAX_TRANSFER / PAGE_SIZE as u32,
+            max_data_sg_nents: (F::MAX_TRANSFER as usize / PAGE_SIZE) as u32,
             fabric_make_wwn: Some(Port::<F>::make),
             fabric_drop_wwn: Some(Port::<F>::release),
             fabric_make_tpg: Some(Group::<F>::make),

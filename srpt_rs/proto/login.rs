@@ -81,6 +81,15 @@ pub(crate) enum Carrier {
     RdmaCm,
 }
 
+impl Carrier {
+    /// The tag to answer with, even if the request is no login.
+    pub(crate) fn tag(self, data: &[u8]) -> u64 {
+        let offset = if self == Self::IbCm { 8 } else { 0 };
+        let tag = data.get(offset..).and_then(<[u8]>::first_chunk);
+        tag.map_or(0, |tag| u64::from_be_bytes(*tag))
+    }
+}
+
 /// An SRP_LOGIN_REQ.
 #[derive(Debug)]
 pub(crate) struct Login {

@@ -21,7 +21,7 @@ fn page(burst: u32) -> [u8; PAGE_LEN] {
     // Zero means no limit, and is all that can be said of one too large for the field.
     let burst = u16::try_from(burst / 512).unwrap_or(0);
     let mut page = [0; PAGE_LEN];
-    put(&mut page, 0, &[PAGE, PAGE_LEN as u8 - 2]);
+    put(&mut page, 0, &[PAGE, (PAGE_LEN - 2) as u8]);
     put(&mut page, 10, &burst.to_be_bytes());
     page
 }

@@ -175,7 +175,8 @@ impl Request {
         let body = || Body::read_from_prefix(rest).map_err(|_| Violation::Length);
         match header.kind {
             0x02 => command(iu, &header, &body()?.0, origin, terms.immediate).map(Self::Command),
-            0x01 | 0x03 | 0x41 | 0x42 if iu.len() > PADDED_LEN => Err(Violation::Length),
+            0x01 | 0x41 if iu.len() > PADDED_LEN => Err(Violation::Length),
+            0x03 | 0x42 if !rest.is_empty() => Err(Violation::Length),
             0x01 => Ok(Self::Management(management(&body()?.0, origin))),
             0x03 => Ok(Self::Logout),
             0x41 => Ok(Self::Answer(Inquiry::Credit, origin.tag)),

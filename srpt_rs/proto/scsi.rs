@@ -80,14 +80,24 @@ pub(crate) enum Flow {
 }
 
 impl Flow {
-    /// For the commands that the target core carries out itself.
-    fn of_opcode(opcode: u8) -> Self {
-        match opcode {
-            0x03 | 0x08 | 0x12 | 0x1a | 0x25 | 0x28 | 0x5a | 0x5e | 0x84 | 0x88 | 0x9e | 0xa0
-            | 0xa3 | 0xa8 => Self::In,
-            0x0a | 0x15 | 0x2a | 0x2e | 0x41 | 0x42 | 0x55 | 0x56 | 0x57 | 0x5f | 0x7f | 0x83
-            | 0x89 | 0x8a | 0x8e | 0x93 | 0x9c | 0xa4 | 0xaa => Self::Out,
-            _ => Self::None,
+    /// For the commands that the target core carries out itself, and others that change a disk.
+    fn of_cdb(cdb: &[u8]) -> Self {
+        match *cdb {
+            [VARIABLE_LENGTH, _, _, _, _, _, _, _, 0, action, ..] => match action {
+                0x07 => Self::Both,
+                0x09 => Self::In,
+                0x0b..=0x0e => Self::Out,
+                _ => Self::None,
+            },
+            [opcode, ..] => match opcode {
+                0x03 | 0x08 | 0x12 | 0x1a | 0x25 | 0x28 | 0x5a | 0x5e | 0x84 | 0x88 | 0x9e
+                | 0xa0 | 0xa3 | 0xa8 => Self::In,
+                0x0a | 0x15 | 0x2a | 0x2e | 0x41 | 0x42 | 0x55 | 0x56 | 0x57 | 0x5f | 0x83
+                | 0x89 | 0x8a | 0x8b | 0x8e | 0x93 | 0x9c | 0xa4 | 0xaa | 0xae => Self::Out,
+                0x53 => Self::Both,
+                _ => Self::None,
+            },
+            [] => Self::None,
         }
     }
 }
@@ -129,10 +139,6 @@ pub(crate) enum Misfit {
 }
 
 impl Offer<'_> {
-    fn opcode(&self) -> u8 {
-        self.cdb.first().copied().unwrap_or(0)
-    }
-
     /// Whether the IU held the whole CDB.
     pub(crate) fn is_complete(&self) -> bool {
         match *self.cdb {
@@ -146,7 +152,7 @@ impl Offer<'_> {
     /// The direction to declare. A backend takes a block command with none for a write.
     pub(crate) fn flow(&self) -> Flow {
         match (self.out_len, self.in_len) {
-            (0, 0) => Flow::of_opcode(self.opcode()),
+            (0, 0) => Flow::of_cdb(self.cdb),
             (0, _) => Flow::In,
             (_, 0) => Flow::Out,
             _ => Flow::Both,
@@ -170,12 +176,14 @@ impl Offer<'_> {
     pub(crate) fn sizes(&self, demand: Demand) -> Result<Sizes, Misfit> {
         const WRONG_BUFFER: Misfit = Misfit::Illegal(Sense::INVALID_FIELD_IN_IU);
         const TOO_LONG: Misfit = Misfit::Illegal(Sense::INVALID_FIELD_IN_CDB);
-        let expected = Flow::of_opcode(self.opcode());
+        let expected = Flow::of_cdb(self.cdb);
 
         let needed = match demand {
             Demand::Opaque { bidirectional } => {
-                let one_way = expected != Flow::None && self.opcode() != VARIABLE_LENGTH;
-                if self.flow() == Flow::Both && (one_way || !bidirectional) {
+                // Only TCMU takes both buffers, and only TCMU hides the direction from the device.
+                // Behind pSCSI may be one for which these opcodes mean something else.
+                let contradicted = expected != Flow::None && self.flow() != expected;
+                if bidirectional && contradicted || !bidirectional && self.flow() == Flow::Both {
                     return Err(WRONG_BUFFER);
                 }
                 if self.out_len.max(self.in_len) > MAX_TRANSFER {

@@ -65,7 +65,8 @@ impl Chain {
 
     /// Whether a registration and a request with the most SGEs might not fit.
     pub(super) fn is_full(&self) -> bool {
-        self.requests.len() > REQUESTS - 2 || self.sges.len() > SGES - QueuePair::MAX_SGES as usize
+        self.requests.len() > REQUESTS - 2
+            || self.sges.len() > const { SGES - QueuePair::MAX_SGES as usize }
     }
 
     /// Adds an SGE to the next request.

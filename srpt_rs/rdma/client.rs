@@ -27,15 +27,15 @@ use kernel::{
     types::Opaque, //
 };
 
+/// Where the IB core's callbacks, which carry no context, find the module's one client.
+static HOOK: Anchor = Anchor::new();
+
 /// A user of RDMA devices.
 pub(crate) trait Client: Send + Sync + Sized + 'static {
     const NAME: &'static CStr;
 
     /// What the client keeps for each device.
     type Attachment: Send;
-
-    /// Where the IB core's callbacks, which carry no context, find the client.
-    fn anchor() -> &'static Anchor<Hook<Self>>;
 
     /// A device has appeared. After an error it is ignored.
     fn attach(this: &Arc<Self>, device: Device) -> Result<Self::Attachment>;
@@ -44,8 +44,7 @@ pub(crate) trait Client: Send + Sync + Sized + 'static {
     fn detach(&self, attachment: Self::Attachment);
 }
 
-/// What a [`Registration`] leaves in [`Client::anchor`].
-pub(crate) struct Hook<C> {
+struct Hook<C> {
     client: Arc<C>,
     raw: Opaque<bindings::ib_client>,
 }
@@ -96,7 +95,7 @@ impl<C: Client> Registration<C> {
             remove: Some(Self::remove),
             ..Default::default()
         });
-        let hook = C::anchor().hold(Hook { client, raw })?;
+        let hook = HOOK.hold(Hook { client, raw })?;
         // SAFETY: `raw` is on the heap, and stays there until it has been unregistered.
         to_result(unsafe { bindings::ib_register_client(hook.raw.get()) })?;
         Ok(Self(hook))
@@ -108,13 +107,13 @@ impl<C: Client> Registration<C> {
     unsafe extern "C" fn add(raw: *mut bindings::ib_device) -> c_int {
         from_result(|| {
             // SAFETY: The hook is held from before registering until after unregistering.
-            let hook = unsafe { C::anchor().get() };
+            let hook = unsafe { HOOK.get::<Hook<C>>() };
             let slot = KBox::new_uninit(GFP_KERNEL)?;
             let released = Arc::pin_init(Completion::new(), GFP_KERNEL)?;
             fault::point()?;
+            let name = C::NAME.as_char_ptr();
             // SAFETY: The device is being added. With no flags, no key allows remote access.
-            let pd =
-                from_err_ptr(unsafe { bindings::__ib_alloc_pd(raw, 0, C::NAME.as_char_ptr()) })?;
+            let pd = from_err_ptr(unsafe { bindings::__ib_alloc_pd(raw, 0, name) })?;
             // INVARIANT: `Device::new` completes `released` if it fails, too.
             let domain = Domain {
                 pd,
@@ -136,7 +135,7 @@ impl<C: Client> Registration<C> {
     /// `data` is what a successful `add` stored, and is passed here once.
     unsafe extern "C" fn remove(_: *mut bindings::ib_device, data: *mut c_void) {
         // SAFETY: By the requirements, and the hook is held until after unregistering.
-        let (hook, attached) = unsafe { (C::anchor().get(), KBox::from_raw(data.cast())) };
+        let (hook, attached) = unsafe { (HOOK.get::<Hook<C>>(), KBox::from_raw(data.cast())) };
         let Attached::<C> { attachment, domain } = KBox::into_inner(attached);
         hook.client.detach(attachment);
         drop(domain);

@@ -2,8 +2,8 @@
 
 //! Connection requests and connections, the same for the IB CM and the RDMA CM.
 //!
-//! The connection managers are never given the queue pair, only its number, so that a
-//! [`Connection`] and its queue pair can be dropped in either order.
+//! The connection managers are never given the queue pair, only its number, so neither can
+//! outlive the other unsafely. Drop the [`Connection`] first: on iWARP the queue pair waits for it.
 
 use super::{
     device::{

@@ -60,7 +60,7 @@ impl Agent {
             ..Default::default()
         };
         for &method in methods {
-            let word = usize::from(method) / c_ulong::BITS as usize;
+            let word = (u32::from(method) / c_ulong::BITS) as usize;
             *request.method_mask.get_mut(word).ok_or(EINVAL)? |= 1usize.wrapping_shl(method.into());
         }
         if !device.has_mads(port) {

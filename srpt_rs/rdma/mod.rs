@@ -29,7 +29,6 @@ pub(crate) use self::{
     },
     client::{
         Client,
-        Hook,
         Registration, //
     },
     cm::{

@@ -11,6 +11,7 @@ use super::{
     }, //
 };
 use crate::bindings;
+use core::cell::Cell;
 use kernel::{
     error::{
         from_err_ptr,
@@ -167,12 +168,15 @@ impl Drop for CompletionQueue {
 /// # Invariants
 ///
 /// `raw` is a queue pair on `device` that `self` owns. It completes to `_cq`, the context of both
-/// is `context`, and its send queue has `depth + 1` entries of `sges` SGEs.
+/// is `context`, and its send queue has `depth + 1` entries of `sges` SGEs. A receive
+/// queue of its own has one entry more than there are buffers.
 pub(crate) struct QueuePair {
     raw: *mut bindings::ib_qp,
     // The fields are dropped in this order.
     _cq: CompletionQueue,
     context: Pin<KBox<Context>>,
+    /// Whether it may have been given work.
+    used: Cell<bool>,
     pub(super) device: Device,
     pub(super) port: u32,
     pub(super) depth: u32,
@@ -196,11 +200,11 @@ impl QueuePair {
         let device = receives.device().clone();
         let limits = device.limits();
         // A peer can take any number of shared buffers at once, and each has to complete.
-        let receive_depth = receives.len() as u32;
+        let receive_depth = (receives.len() as u32).saturating_add(1);
         let entries = max_depth
             .min(limits.send_depth)
             .min(limits.completions.saturating_sub(receive_depth));
-        // The last entry is kept for draining.
+        // The last entry of each queue is kept for draining.
         let depth = entries.checked_sub(1).ok_or(EINVAL)?;
         let sges = limits.write_sges.clamp(1, Self::MAX_SGES);
 
@@ -255,6 +259,7 @@ impl QueuePair {
             raw,
             _cq: cq,
             context,
+            used: Cell::new(false),
             device,
             port,
             depth,
@@ -288,12 +293,20 @@ impl QueuePair {
     }
 
     pub(super) fn post_receives(&self) -> Result {
+        self.used.set(true);
         // SAFETY: The device and the context are the pool's, and the destructor detaches it.
         unsafe { self.context.receives.attach(self.raw) }
     }
 
-    /// Has every shared buffer that the queue pair took come back through its completion queue.
-    fn return_shared_buffers(&self) {
+    /// Fails the queue pair, and waits until its last completion has been handled.
+    ///
+    /// Some drivers cannot poll a completion of a queue pair that has been destroyed.
+    fn drain(&self) {
+        if !self.context.receives.is_shared() {
+            // SAFETY: The queue pair is live, and by the invariant each queue has an entry free.
+            return unsafe { bindings::ib_drain_qp(self.raw) };
+        }
+        // `ib_drain_qp()` would poll from this task, beside the softirq.
         let mut attributes = bindings::ib_qp_attr {
             qp_state: bindings::IB_QPS_ERR,
             ..Default::default()
@@ -315,11 +328,10 @@ impl QueuePair {
 
 impl Drop for QueuePair {
     fn drop(&mut self) {
-        // All other memory in use is on record, so no completion is needed to get it back.
-        if self.context.receives.is_shared() {
-            self.return_shared_buffers();
-        }
         self.context.receives.detach(self.raw);
+        if self.used.get() {
+            self.drain();
+        }
         // SAFETY: By the invariant the queue pair is ours, and nothing can post to it any more.
         unsafe { bindings::ib_destroy_qp_user(self.raw, core::ptr::null_mut()) };
     }

@@ -3,7 +3,6 @@
 //! A static place for the context of C callbacks that are passed none.
 
 use core::{
-    marker::PhantomData,
     ops::Deref,
     ptr, //
 };
@@ -17,29 +16,23 @@ use kernel::{
     }, //
 };
 
-/// Holds one `T` at a time.
+/// Holds one value at a time. It has no type, since a static cannot be generic.
 ///
 /// # Invariants
 ///
-/// `address` is zero, or that of the value of the one [`Anchored`] that refers to `self`.
-pub(crate) struct Anchor<T> {
-    address: Atomic<usize>,
-    value: PhantomData<T>,
-}
+/// The address is zero, or that of the value of the one [`Anchored`] that refers to `self`.
+pub(crate) struct Anchor(Atomic<usize>);
 
-impl<T> Anchor<T> {
+impl Anchor {
     pub(crate) const fn new() -> Self {
-        Self {
-            address: Atomic::new(0),
-            value: PhantomData,
-        }
+        Self(Atomic::new(0))
     }
 
     /// Moves `value` to the heap and makes it what [`Self::get`] returns.
-    pub(crate) fn hold(&'static self, value: T) -> Result<Anchored<T>> {
+    pub(crate) fn hold<T: Sync>(&'static self, value: T) -> Result<Anchored<T>> {
         let value = KBox::pin(value, GFP_KERNEL)?;
         let address = ptr::from_ref(&*value).expose_provenance();
-        self.address.cmpxchg(0, address, Full).map_err(|_| EBUSY)?;
+        self.0.cmpxchg(0, address, Full).map_err(|_| EBUSY)?;
         Ok(Anchored {
             anchor: self,
             value,
@@ -48,17 +41,17 @@ impl<T> Anchor<T> {
 
     /// # Safety
     ///
-    /// An [`Anchored`] from `self` exists for all of `'a`.
-    pub(crate) unsafe fn get<'a>(&self) -> &'a T {
-        // SAFETY: By the invariant and the requirement, this is the address of a live value that
+    /// An `Anchored<T>` from `self` exists for all of `'a`.
+    pub(crate) unsafe fn get<'a, T>(&self) -> &'a T {
+        // SAFETY: By the invariant and the requirement, this is the address of a live `T` that
         // is only ever shared.
-        unsafe { &*ptr::with_exposed_provenance(self.address.load(Acquire)) }
+        unsafe { &*ptr::with_exposed_provenance(self.0.load(Acquire)) }
     }
 }
 
 /// Owns the value in an [`Anchor`].
-pub(crate) struct Anchored<T: 'static> {
-    anchor: &'static Anchor<T>,
+pub(crate) struct Anchored<T> {
+    anchor: &'static Anchor,
     value: Pin<KBox<T>>,
 }
 
@@ -72,6 +65,6 @@ impl<T> Deref for Anchored<T> {
 
 impl<T> Drop for Anchored<T> {
     fn drop(&mut self) {
-        self.anchor.address.store(0, Release);
+        self.anchor.0.store(0, Release);
     }
 }

@@ -35,6 +35,8 @@ pub(crate) struct Pages {
     list: KVVec<bindings::scatterlist>,
     filled: usize,
     adjacent: bool,
+    /// The one entry that may be shorter than a page, because a [`Window`] ended in it.
+    shortened: usize,
 }
 
 impl Pages {
@@ -74,6 +76,7 @@ impl Pages {
             list,
             filled: 0,
             adjacent: false,
+            shortened: 0,
         })
     }
 
@@ -105,7 +108,14 @@ impl Pages {
 
     /// The list and its length, for the DMA API.
     pub(crate) fn as_raw(&mut self) -> (*mut bindings::scatterlist, c_int) {
+        self.restore_length();
         (self.list.as_mut_ptr(), self.list.len() as c_int)
+    }
+
+    fn restore_length(&mut self) {
+        if let Some(entry) = self.list.get_mut(self.shortened) {
+            entry.length = PAGE_SIZE as c_uint;
+        }
     }
 
     fn address(entry: &bindings::scatterlist) -> *mut u8 {
@@ -145,11 +155,14 @@ impl Pages {
     /// Describes exactly `len` bytes from `offset`, which must be at the start of a page.
     pub(crate) fn window(&mut self, offset: usize, len: u32) -> Option<Window<'_>> {
         let count = (len as usize).div_ceil(PAGE_SIZE);
+        self.restore_length();
+        self.shortened = (offset / PAGE_SIZE).checked_add(count)?.checked_sub(1)?;
         let entries = self.list.get_mut(offset / PAGE_SIZE..)?.get_mut(..count)?;
         if offset % PAGE_SIZE != 0 {
             return None;
         }
-        entries.last_mut()?.length = (len.checked_sub(1)? % PAGE_SIZE as u32).checked_add(1)?;
+        entries.last_mut()?.length =
+            ((len as usize).checked_sub(1)? % PAGE_SIZE).checked_add(1)? as c_uint;
         // INVARIANT: `entries` has a last element, and the lengths now add up to `len`.
         Some(Window {
             first: entries.as_mut_ptr(),
@@ -189,12 +202,5 @@ impl Window<'_> {
 
     pub(crate) fn as_raw(&self) -> (*mut bindings::scatterlist, c_uint) {
         (self.first, self.count as c_uint)
-    }
-}
-
-impl Drop for Window<'_> {
-    fn drop(&mut self) {
-        // SAFETY: By the invariant the last entry exists and is ours to change.
-        unsafe { (*self.first.add(self.count).sub(1)).length = PAGE_SIZE as c_uint };
     }
 }

@@ -30,10 +30,7 @@ use crate::{
         Listener,
         ReceivePool, //
     },
-    sys::{
-        anchor::Anchor,
-        log::log, //
-    }, //
+    sys::log::log, //
 };
 use core::fmt;
 use kernel::{
@@ -93,7 +90,7 @@ impl Adapter {
 impl rdma::Responder for Adapter {
     fn respond(&self, port: u32, request: &[u8]) -> Option<[u8; discovery::MAD_LEN]> {
         let gid = self.gid(port)?;
-        let rdma_len = (self.driver.registry.lock().groups.iter())
+        let rdma_len = (self.driver.groups.lock().iter())
             .filter(|group| group.port().name.names_port(gid))
             .map(|group| group.get(Setting::MaxRdmaLen))
             .max();
@@ -123,11 +120,6 @@ impl rdma::Client for Driver {
     const NAME: &'static CStr = c"srpt_rs";
 
     type Attachment = Attachment;
-
-    fn anchor() -> &'static Anchor<rdma::Hook<Self>> {
-        static ANCHOR: Anchor<rdma::Hook<Driver>> = Anchor::new();
-        &ANCHOR
-    }
 
     /// The RDMA CM serves a device whatever else fails, so the rest only warrants a warning.
     fn attach(this: &Arc<Self>, device: Device) -> Result<Attachment> {

@@ -27,10 +27,7 @@ use crate::{
             PortId, //
         }, //
     },
-    sys::{
-        anchor::Anchor,
-        log::log, //
-    }, //
+    sys::log::log, //
 };
 use kernel::{
     prelude::*,
@@ -49,11 +46,6 @@ impl lio::Fabric for Driver {
     type Port = PortName;
     type Group = Settings;
     type Task = Task;
-
-    fn anchor() -> &'static Anchor<Arc<Self>> {
-        static ANCHOR: Anchor<Arc<Driver>> = Anchor::new();
-        &ANCHOR
-    }
 
     fn attributes(attributes: &mut lio::Attributes<Self>) -> Result {
         configfs::list(attributes)
@@ -97,14 +89,13 @@ impl lio::Fabric for Driver {
     }
 
     fn group_added(&self, group: Arc<Group>) -> Result {
-        Ok(self.registry.lock().groups.push(group, GFP_KERNEL)?)
+        Ok(self.groups.lock().push(group, GFP_KERNEL)?)
     }
 
     fn group_removed(&self, group: &Group) {
         self.set_enabled(group, false);
-        self.registry
+        self.groups
             .lock()
-            .groups
             .retain(|other| !core::ptr::eq(&**other, group));
     }
 

@@ -172,7 +172,8 @@ impl rdma::Acceptor for Driver {
             return;
         };
 
-        let (tag, initiator) = login.map_or((0, PortId(0)), |login| (login.tag, login.initiator));
+        let initiator = login.map_or(PortId(0), |login| login.initiator);
+        let tag = carrier.tag(request.data());
         let refused = Refused {
             time: sys::uptime(),
             source,
@@ -201,7 +202,7 @@ impl Driver {
         let mut terms =
             login.negotiate(parameters::service_guid(), parameters::max_request_len())?;
         let (peer, port) = (Source(request.peer()), request.port());
-        let (group, acl) = registry.admit(gid, peer, login.initiator)?;
+        let (group, acl) = self.admit(gid, peer, login.initiator)?;
         terms.allow_responses_of(group.get(Setting::MaxResponseLen));
 
         let in_nexus = |channel: &Channel| {
@@ -328,9 +329,7 @@ impl Driver {
                 made.ok()
             })
     }
-}
 
-impl Registry {
     /// The enabled group on the port `gid`, and its ACL, that best fit an initiator.
     fn admit(
         &self,
@@ -340,8 +339,8 @@ impl Registry {
     ) -> Result<(Arc<Group>, AclName), Refusal> {
         let mut why = Refusal::PortNotConfigured;
         let mut best = None::<(u8, &Arc<Group>, AclName)>;
-        for group in self
-            .groups
+        let groups = self.groups.lock();
+        for group in groups
             .iter()
             .filter(|group| group.port().name.names_port(gid))
         {

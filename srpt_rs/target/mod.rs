@@ -19,6 +19,7 @@ mod task;
 
 use self::{
     budget::Budgets,
+    group::Group,
     registry::Registry, //
 };
 use crate::{
@@ -61,6 +62,10 @@ use kernel::{
 pub(crate) struct Driver {
     #[pin]
     registry: Mutex<Registry>,
+    /// In the order in which they were made. Not in the registry, which a login holds for long,
+    /// since discovery must not hold up a port's other management datagrams.
+    #[pin]
+    groups: Mutex<KVec<Arc<Group>>>,
     /// Signalled when a channel leaves the registry.
     #[pin]
     channel_left: CondVar,
@@ -121,6 +126,7 @@ impl Service {
     pub(crate) fn start() -> Result<Self> {
         let init = try_pin_init!(Driver {
             registry <- new_mutex!(Registry::new()),
+            groups <- new_mutex!(KVec::new()),
             channel_left <- new_condvar!(),
             listener <- new_mutex!(None),
             upkeep <- new_work!("Driver::upkeep"),

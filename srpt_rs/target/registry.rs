@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The lists of all devices, port groups and channels. Ordinary I/O never looks at them.
+//! The lists of all devices and channels. Ordinary I/O never looks at them.
 
 use super::{
     adapter::Adapter,
@@ -8,7 +8,6 @@ use super::{
         Cause,
         Channel, //
     },
-    group::Group,
     login::Refused,
     Driver, //
 };
@@ -36,8 +35,6 @@ pub(super) struct Member {
 
 pub(super) struct Registry {
     pub(super) adapters: KVec<Arc<Adapter>>,
-    /// In the order in which they were made.
-    pub(super) groups: KVec<Arc<Group>>,
     /// In the order of their IDs.
     pub(super) members: KVec<Member>,
     /// The latest ones, oldest first.
@@ -49,7 +46,6 @@ impl Registry {
     pub(super) fn new() -> Self {
         Self {
             adapters: KVec::new(),
-            groups: KVec::new(),
             members: KVec::new(),
             refusals: KVec::new(),
             last_id: 0,

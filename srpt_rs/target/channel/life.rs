@@ -66,7 +66,7 @@ impl Channel {
         session: Arc<Session<Driver>>,
         shared_receives: Option<Arc<Receives>>,
     ) -> Result {
-        *self.session.lock() = Some(session);
+        self.state.lock().session = Some(session);
         // Teardown can be set off from the moment there is a queue pair, and starts by locking this.
         let mut link = self.link.lock();
         let connect = || {
@@ -83,11 +83,15 @@ impl Channel {
                 .min(USEFUL_SEND_DEPTH);
             let qp = QueuePair::new(self.port, depth, link.receives.pool.clone(), self.clone())?;
             let queue = KBox::new(SendQueue::new(qp)?, GFP_KERNEL)?;
-            link.connection = Some(request.accept(&queue, acceptance, self.clone())?);
-            // Commands may have arrived already. This lets them start, in their order.
-            self.as_arc_borrow()
-                .update(|state| state.queue = Some(queue));
-            Ok(())
+            let accepted = request.accept(&queue, acceptance, self.clone());
+            let accepted = accepted.map(|connection| link.connection = Some(connection));
+            // Commands may have arrived already, and this lets them start in their order. If
+            // accepting failed, it leaves the queue to teardown, which can afford to drain it.
+            self.as_arc_borrow().update(|state| {
+                state.require(accepted);
+                state.queue = Some(queue);
+            });
+            accepted
         };
         connect().inspect_err(|&error| self.close(Cause::Local(error)))
     }
@@ -175,10 +179,10 @@ impl WorkItem<TEARDOWN> for Channel {
         // Each spare command refers to the channel.
         drop(channel.update(|state| {
             state.pool.write_off();
-            mem::take(&mut state.spare)
+            (mem::take(&mut state.spare), state.session.take())
         }));
-        let parts = (this.link.lock().take(), this.session.lock().take());
-        drop(parts);
+        let link = this.link.lock().take();
+        drop(link);
         this.driver.forget(&this);
     }
 }

@@ -38,7 +38,6 @@ use super::{
     Driver, //
 };
 use crate::{
-    lio::Session,
     proto::login::Terms,
     sys::lock::{
         new_irq_lock,
@@ -106,9 +105,6 @@ pub(super) struct Channel {
     changed: CondVar,
     #[pin]
     link: Mutex<Option<Link>>,
-    /// The worker's, which holds the lock for as long as it runs.
-    #[pin]
-    session: Mutex<Option<Arc<Session<Driver>>>>,
     #[pin]
     worker: Work<Self, WORKER>,
     #[pin]
@@ -151,7 +147,6 @@ impl Channel {
             state <- new_irq_lock!(state, c"Channel::state"),
             changed <- new_condvar!(),
             link <- new_mutex!(None),
-            session <- new_mutex!(None),
             worker <- new_work!("Channel::worker"),
             doorbell <- new_work!("Channel::doorbell"),
             management <- new_work!("Channel::management"),

@@ -12,6 +12,7 @@ use super::{
     upkeep::Watch, //
 };
 use crate::{
+    lio::Session,
     proto::{
         ledger::{
             Entry,
@@ -37,7 +38,8 @@ use crate::{
     target::{
         budget::Budget,
         pool::Pool,
-        task::Command, //
+        task::Command,
+        Driver, //
     },
     trace, //
 };
@@ -70,6 +72,8 @@ pub(super) struct State {
     pub(super) pool: Pool,
     /// There from the moment the login is accepted until teardown.
     pub(super) queue: Option<KBox<SendQueue>>,
+    /// The worker takes this for as long as it runs, and teardown for good.
+    pub(super) session: Option<Arc<Session<Driver>>>,
 
     pub(super) arrivals: Ring<Arrival>,
     pub(super) functions: Ring<Function>,
@@ -116,6 +120,7 @@ impl State {
             ledger: Ledger::new(KVec::from_elem(Entry::default(), CREDITS, GFP_KERNEL)?),
             pool: Pool::new(budget),
             queue: None,
+            session: None,
             arrivals: Ring::new(CREDITS)?,
             functions: Ring::new(CREDITS)?,
             starved: Ring::new(CREDITS)?,

@@ -136,7 +136,8 @@ impl WorkItem<WORKER> for Channel {
 
     fn run(this: Arc<Self>) {
         let channel = this.as_arc_borrow();
-        if let Some(session) = &*this.session.lock() {
+        let session = this.state.lock().session.take();
+        if let Some(session) = &session {
             let worker = Worker { channel, session };
             // A backend that sleeps must not keep finished commands waiting.
             let uncork = || channel.update(|state| state.corked = false);
@@ -152,7 +153,10 @@ impl WorkItem<WORKER> for Channel {
                 }
             });
         }
-        channel.update(|state| (state.corked, state.worker_busy) = (false, false));
+        channel.update(|state| {
+            state.session = session;
+            (state.corked, state.worker_busy) = (false, false);
+        });
     }
 }
 
