@@ -8,7 +8,7 @@ srp_hosts() { compgen -G '/sys/class/srp_remote_ports/port-*' | sort || true; }
 # add_target STRING: logs in, and sets HOST to the new SCSI host's number.
 add_target() {
 	local before new
-	modprobe -a ib_srp sd_mod sg
+	need_module ib_srp
 	before=$(srp_hosts)
 	echo "$1" >"/sys/class/infiniband_srp/srp-$RDMA_DEV-1/add_target" || return
 	new=$(comm -13 <(echo "$before") <(srp_hosts))
@@ -30,6 +30,8 @@ try_login() {
 # Logs in and sets DISK and SG to the devices of LUN 0.
 # shellcheck disable=SC2120
 log_in() {
+	[ -d /sys/bus/scsi/drivers/sd ] || modprobe sd_mod
+	need_module sg
 	try_login "$@"
 	within 60 find_disk 0
 }
@@ -59,7 +61,7 @@ fail_fast() {
 
 # initiator_parameter NAME VALUE: sets one of ib_srp's parameters until the case ends.
 initiator_parameter() {
-	modprobe ib_srp
+	need_module ib_srp
 	defer put "/sys/module/ib_srp/parameters/$1" "$(<"/sys/module/ib_srp/parameters/$1")"
 	put "/sys/module/ib_srp/parameters/$1" "$2"
 }
@@ -72,5 +74,12 @@ verified_io() {
 		--randseed=$RANDOM --thread "$@"
 }
 
+# Writes DISK with and without immediate data, and reads it back. Quicker to start than fio.
+round_trip() {
+	head -c 16384 /dev/urandom >"$WORK/data"
+	dd if="$WORK/data" of="$DISK" bs=12k oflag=direct status=none
+	dd if="$DISK" bs=16k count=1 iflag=direct status=none | cmp - "$WORK/data"
+}
+
 # Fails if ib_srp had to abort a command, reset or reconnect since the case began.
-no_recovery() { refused grep -E 'SRP (abort|reset)|reconnect|failed (receive|send)' <(kernel_log); }
+no_recovery() { refused logged 'SRP (abort|reset)|reconnect|failed (receive|send)'; }

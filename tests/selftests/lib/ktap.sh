@@ -2,7 +2,7 @@
 # shellcheck shell=bash
 # KTAP output, assertions, and undoing what a test did.
 #
-# CASES=REGEX runs only the cases whose names match.
+# CASES=REGEX runs only the cases whose names match. SEED decides what they do at random.
 
 KSFT_SKIP=4
 WORK=$(mktemp -d)
@@ -21,6 +21,14 @@ unwind() {
 	done < <(tac "$undo_list")
 	rm "$undo_list"
 	return $status
+}
+
+# Runs COMMAND, and then undoes what it deferred. If it fails, the end of the case does that.
+and_undo() {
+	defer eval "undo_list=$WORK/undo-step unwind"
+	local undo_list=$WORK/undo-step
+	"$@"
+	unwind
 }
 
 fail() {
@@ -65,7 +73,11 @@ within() {
 note() { echo "# $*" >&3; }
 
 # What the kernel has logged since the case began.
-kernel_log() { dmesg -t | tac | sed "/^$log_mark\$/Q" | tac; }
+kernel_log() { dmesg -t | awk -v mark="$log_mark" 'seen; $0 == mark { seen = 1 }'; }
+
+logged() { kernel_log | grep -E -- "$1"; }
+
+need_module() { [ -d "/sys/module/$1" ] || modprobe "$@"; }
 
 # Prints one result: ok|"not ok" NAME [DIRECTIVE].
 result() {
@@ -84,12 +96,13 @@ check() {
 	set +e
 	(
 		set -eE
+		RANDOM=$((${SEED:-1} + case_count))
 		trap 'echo "status $? from ${BASH_SOURCE##*/}:$LINENO: $BASH_COMMAND" >&2' ERR
 		"$@"
 	) 3>&1 >"$WORK/output" 2>&1
 	status=$?
 	unwind >>"$WORK/output" 2>&1 || status=1
-	if kernel_log | grep -E 'BUG:|WARNING:|Oops' >>"$WORK/output"; then status=1; fi
+	if logged 'BUG:|WARNING:|Oops' >>"$WORK/output"; then status=1; fi
 	set -e
 	if [ $status = 0 ]; then
 		result ok "$name"

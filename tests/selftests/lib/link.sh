@@ -7,11 +7,11 @@
 link_up() {
 	local type=${1:-rxe} n=${2:-0} address
 	need_tools ip rdma
-	modprobe "$([ "$type" = rxe ] && echo rdma_rxe || echo siw)" || skip "this kernel has no $type"
+	need_module "$([ "$type" = rxe ] && echo rdma_rxe || echo siw)" || skip "this kernel has no $type"
 	link_select "$n"
 	# siw refuses a dummy link.
 	if [ "$type" = rxe ]; then
-		ip link add "$NETDEV" address "00:00:5e:00:53:1$n" mtu "${MTU:-1500}" type dummy
+		ip link add "$NETDEV" address "00:00:5e:00:53:1$n" mtu "${MTU:-9000}" type dummy
 	else
 		ip link add "$NETDEV" address "00:00:5e:00:53:1$n" type veth peer name "${NETDEV}p"
 		ip link set "${NETDEV}p" up
@@ -32,10 +32,13 @@ link_up() {
 # Sets the variables that describe link N. Those of its RDMA device need that to exist.
 link_select() {
 	NETDEV=srptest$1 RDMA_DEV=srptest$1
-	TARGET_IP=192.0.2.$(($1 * 10 + 1)) TARGET_IP6=2001:db8:$1::1
-	INITIATOR_IP=192.0.2.$(($1 * 10 + 2)) INITIATOR_IP6=2001:db8:$1::2
-	OTHER_IP=192.0.2.$(($1 * 10 + 3)) OTHER_IP6=2001:db8:$1::3
-	[ -d "/sys/class/infiniband/$RDMA_DEV" ] || return 0
+	TARGET_IP=192.0.2.$(($1 * 10 + 1)) TARGET_IP6=2001:db8:1$1::1
+	INITIATOR_IP=192.0.2.$(($1 * 10 + 2)) INITIATOR_IP6=2001:db8:1$1::2
+	OTHER_IP=192.0.2.$(($1 * 10 + 3)) OTHER_IP6=2001:db8:1$1::3
+	[ ! -d "/sys/class/infiniband/$RDMA_DEV" ] || read_port_names
+}
+
+read_port_names() {
 	GID=$(<"/sys/class/infiniband/$RDMA_DEV/ports/1/gids/0")
 	GUID=${GID:20}
 	PORT=0x${GID//:/}

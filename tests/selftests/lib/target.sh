@@ -68,7 +68,7 @@ store_create() {
 # null_disk MIB [ATTRIBUTE=VALUE...]: makes a null_blk device, and sets BACKING.
 null_disk() {
 	local n=0 directory setting
-	modprobe null_blk nr_devices=0
+	need_module null_blk nr_devices=0
 	while [ -d /sys/kernel/config/nullb/srptest$n ]; do n=$((n + 1)); done
 	directory=/sys/kernel/config/nullb/srptest$n
 	make_directory $directory
@@ -160,11 +160,14 @@ export_disk() {
 	acl_add
 }
 
-channel_count() { grep -c . $STATUS/channels || true; }
+# The lines of the channels that are on the tests' own devices.
+channels() { grep -s ' device=srptest' $STATUS/channels || true; }
+
+channel_count() { channels | wc -l; }
 
 channels_are() { [ "$(channel_count)" = "$1" ]; }
 
 # counter NAME: the sum of one figure over all channels.
 counter() {
-	grep -oE " $1=[0-9]+" $STATUS/channels | awk -F= '{ sum += $2 } END { print sum + 0 }'
+	channels | awk -F " $1=" '{ sum += $2 } END { printf "%d\n", sum }'
 }

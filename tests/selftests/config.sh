@@ -1,0 +1,133 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Parameters and attributes: their defaults, and their limits followed by a login.
+
+# shellcheck source=tests/selftests/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+JUNK=(junk -1 1.5 '1 2' 4294967296 99999999999999999999 '%s%n')
+
+serves() {
+	log_in "$@"
+	round_trip
+	log_out
+}
+
+defaults() {
+	need_own_guest
+	driver_load
+	group_create
+	same "$(cat "$PARAMETERS"/{srp_max_req_size,srpt_srq_size,srpt_service_guid} | xargs)" \
+		"8276 4095 0x$(tr -d : <"/sys/class/infiniband/$RDMA_DEV/node_guid")"
+	same "$(cd "$GROUP/attrib" && grep . -- * | xargs)" \
+		"srp_max_rdma_size:65536 srp_max_rsp_size:256 srp_sq_size:4096 use_srq:0"
+	same "$(cat "$GROUP"/{use_cred_req,use_aer} | xargs)" "0 0"
+	matches "$(<$FABRIC/version)" '^srpt_rs [0-9.]+$'
+}
+
+# refuses_junk FILE MIN MAX
+refuses_junk() {
+	local before value
+	before=$(<"$1")
+	for value in "${JUNK[@]}" '' $(($2 - 1)) $(($3 + 1)); do
+		refused put "$1" "$value"
+		same "$(<"$1")" "$before"
+	done
+	same "$(kernel_log | grep -c "${1##*/} must be a number from $2 to $3")" $((${#JUNK[@]} + 3))
+}
+
+# attribute FILE MIN MAX
+attribute() {
+	local value
+	driver_load
+	export_disk ramdisk 1
+	refuses_junk "$GROUP/$1" "$2" "$3"
+	for value in "$2" "$3"; do
+		put "$GROUP/$1" "$(printf %#x "$value")"
+		same "$(<"$GROUP/$1")" "$value"
+		serves
+	done
+}
+
+cm_port() {
+	local file=$FABRIC/discovery_auth/rdma_cm_port
+	need_own_guest
+	driver_load
+	export_disk ramdisk 1
+	refuses_junk $file 0 65535
+	for CM_PORT in 1 65535; do
+		put $file $CM_PORT
+		serves
+	done
+	put $file 0
+	refused try_login
+}
+
+# parameter NAME VALUE [LOGIN-OPTION...]
+parameter() {
+	driver_load "$1=$2"
+	same "$(<"$PARAMETERS/$1")" "$2"
+	export_disk ramdisk 1
+	put "$GROUP/attrib/use_srq" 1
+	serves "${@:3}"
+}
+
+# bad_parameter NAME MESSAGE VALUE...
+bad_parameter() {
+	local value
+	need_own_guest
+	for value in "${@:3}"; do refused modprobe srpt_rs "$1=$value"; done
+	same "$(kernel_log | grep -c "$1 must be $2")" $(($# - 2))
+}
+
+bad_names() {
+	local name
+	driver_load
+	group_create
+	for name in junk 0x 0x1234 "${INITIATOR}0" 192.0.2.256 1:2:3 $'a\nb' '%s%n'; do
+		refused mkdir "$GROUP/acls/$name"
+		refused mkdir "$FABRIC/$name"
+	done
+	refused mkdir "$FABRIC/$TARGET_IP"
+	matches "$(kernel_log)" '"a\\x0ab" cannot name an ACL'
+	matches "$(kernel_log)" '"0x1234" cannot name a port: it has 4 hex digits'
+}
+
+rival_first() {
+	need_own_guest
+	modprobe ib_srpt
+	defer rmmod ib_srpt
+	refused modprobe srpt_rs
+	matches "$(kernel_log)" 'ib_srpt is loaded, and the two cannot run together'
+}
+
+rival_second() {
+	need_own_guest
+	driver_load
+	refused modprobe ib_srpt
+	matches "$(kernel_log)" 'ib_srpt cannot be loaded while'
+}
+
+link_up
+check "defaults" defaults
+check "srp_max_rdma_size" attribute attrib/srp_max_rdma_size 65536 16777216
+check "srp_max_rsp_size" attribute attrib/srp_max_rsp_size 40 1024
+check "srp_sq_size" attribute attrib/srp_sq_size 4 65535
+check "use_srq" attribute attrib/use_srq 0 1
+check "use_cred_req" attribute use_cred_req 0 1
+check "use_aer" attribute use_aer 0 1
+check "rdma_cm_port" cm_port
+check "srp_max_req_size at its least" parameter srp_max_req_size 996 max_it_iu_size=996
+check "srp_max_req_size at its most" parameter srp_max_req_size 2147483647
+check "srp_max_req_size out of range" \
+	bad_parameter srp_max_req_size "a number from 996 to" 995 2147483648 junk
+check "srpt_srq_size at its least" parameter srpt_srq_size 4
+check "srpt_srq_size at its most" parameter srpt_srq_size 65535
+check "srpt_srq_size out of range" bad_parameter srpt_srq_size "a number from 4 to" 3 65536 junk
+check "srpt_service_guid at its least" parameter srpt_service_guid 0x0000000000000001
+check "srpt_service_guid at its most" parameter srpt_service_guid 0xffffffffffffffff
+check "srpt_service_guid out of range" \
+	bad_parameter srpt_service_guid "1 to 16" 10000000000000000 junk
+check "bad names" bad_names
+check "loading beside ib_srpt fails, and says so" rival_first
+check "ib_srpt cannot be loaded on top" rival_second

@@ -1,0 +1,166 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Faults under verifying I/O. REPEAT is how often each recurs, and SEED decides the I/O.
+
+# shellcheck source=tests/selftests/lib.sh
+. "$(dirname "$0")/lib.sh"
+# shellcheck source=tests/selftests/lib/workloads.sh
+. "$HERE/lib/workloads.sh"
+
+REPEAT=${REPEAT:-2}
+
+live_disk() {
+	link_up
+	export_disk "${1:-block}"
+	log_in
+	be_patient
+}
+
+# The initiator's disk goes with the device, so this checks what it had written before.
+device_returns() {
+	local round
+	live_disk
+	for ((round = 0; round < ${DEVICE_REPEAT:-$REPEAT}; round++)); do
+		head -c 32k /dev/urandom | tee "$WORK/data" |
+			dd of="$DISK" bs=32k seek=1024 iflag=fullblock oflag=direct
+		start_load
+		device_remove "$RDMA_DEV"
+		channels_are 0
+
+		grep -r . "$GROUP"/{attrib,enable,add_target} "$ACL/info" >/dev/null
+		put "$GROUP/attrib/use_srq" $((round % 2))
+		put "$GROUP/enable" 0
+		put "$GROUP/enable" 1
+		mkdir "$FABRIC/$GUID" "$FABRIC/$GUID/tpgt_1"
+		rmdir "$FABRIC/$GUID/tpgt_1" "$FABRIC/$GUID"
+
+		device_add
+		log_in
+		dd if="$DISK" bs=32k skip=1024 count=1 iflag=direct | cmp - "$WORK/data"
+	done
+	small_io
+	# All of the configuration is then removed with the device away.
+	device_remove "$RDMA_DEV"
+}
+
+# ridden_out DOWN UP: the initiator waits, and the application sees no error.
+ridden_out() {
+	local round
+	live_disk
+	start_verifying
+	for ((round = 0; round < REPEAT; round++)); do
+		$1
+		sleep 2
+		$2
+		reconnected
+	done
+	finish_verifying
+}
+
+reconnected() {
+	within 180 eval 'channels | grep -qE "state=live.* commands=[0-9]{2}"'
+	wait_for_commands 10
+}
+
+# Taking the link down loses its IPv6 addresses, which these cases do not use.
+link_down() { ip link set "$NETDEV" down; }
+link_back() { ip link set "$NETDEV" up; }
+disable_group() { put "$GROUP/enable" 0 && channels_are 0; }
+enable_group() { put "$GROUP/enable" 1; }
+close_channel() { put "$GROUP/close_channel" "$(channels | grep -oP '^id=\K\d+')"; }
+
+# A second initiator's ACL and LUN go while both initiators are busy.
+neighbour_removed() {
+	local first_group
+	live_disk
+	first_group=$GROUP
+	start_verifying
+	backstore block
+	[ "$1" = same ] || group_create "$PORT" 2
+	lun_add 1
+	acl_add "0x0000000000000002${GUID//:/}"
+	[ ! -d "$ACL/lun_0" ] || rm "$ACL/lun_0/lun"
+	try_login initiator_ext=2
+	within 60 find_disk 1
+	fail_fast
+	start_load
+
+	rm "$ACL/lun_1/lun" "$GROUP/lun/lun_1/store"
+	rmdir "$GROUP/lun/lun_1"
+	refused dd if="$DISK" of=/dev/null count=1 iflag=direct
+	acl_remove "$ACL"
+	[ "$GROUP" = "$first_group" ] || rmdir "$GROUP"
+	channels_are 1
+	wait_for_commands 20
+	finish_verifying
+}
+
+backend_fails() {
+	live_disk delayed
+	small_io
+	backend_table error
+	refused dd if="$DISK" of=/dev/null bs=64k count=1 iflag=direct
+	refused dd if=/dev/zero of="$DISK" bs=64k count=1 oflag=direct
+	(($(counter errors) >= 2))
+	backend_table linear "$DM_BASE" 0
+	small_io
+	no_recovery
+}
+
+# The stall outlasts the initiator's timeout, so that it aborts and resets.
+backend_stalls() {
+	live_disk delayed
+	put "/sys/block/${DISK##*/}/device/timeout" 4
+	start_verifying
+	dmsetup suspend --noudevsync --nolockfs "$DM_NAME"
+	defer dmsetup resume --noudevsync "$DM_NAME"
+	within 60 logged 'SRP abort called'
+	put "/sys/block/${DISK##*/}/device/timeout" 120
+	sleep 2
+	dmsetup resume --noudevsync "$DM_NAME"
+	reconnected
+	finish_verifying
+}
+
+multipath() {
+	local n round groups=() paths=() numbers=()
+	need_tools dmsetup
+	backstore block
+	for n in 0 1; do
+		link_up rxe $n
+		group_create
+		lun_add
+		acl_add
+		log_in
+		put "/sys/class/srp_remote_ports/port-$HOST:1/dev_loss_tmo" 600
+		fail_fast
+		groups+=("$GROUP") paths+=("$DISK") numbers+=("$(<"/sys/block/${DISK##*/}/dev")")
+	done
+	dmsetup create --noudevsync srptestpaths --table "0 131072 multipath 1 queue_if_no_path 0 1 1 \
+		round-robin 0 2 1 ${numbers[0]} 1 ${numbers[1]} 1"
+	defer dmsetup remove --noudevsync --retry srptestpaths
+	defer dmsetup message srptestpaths 0 fail_if_no_path
+	DISK=/dev/$(dmsetup info -c --noheadings -o blkdevname srptestpaths)
+	start_verifying
+	for ((round = 0; round < 2 * REPEAT; round++)); do
+		n=$((round % 2))
+		put "${groups[n]}/enable" 0
+		within 120 eval "dmsetup status srptestpaths | grep -q '${numbers[n]} F'"
+		wait_for_commands 20
+		put "${groups[n]}/enable" 1
+		within 120 dd if="${paths[n]}" of=/dev/null count=1 iflag=direct
+		dmsetup message srptestpaths 0 reinstate_path "${numbers[n]}"
+	done
+	finish_verifying
+}
+
+driver_load srpt_service_guid=0x0002c90300000001
+check "the port serves again each time its device returns" device_returns
+check "link down and up" ridden_out link_down link_back
+check "port group disabled and enabled" ridden_out disable_group enable_group
+check "channel closed by the administrator" ridden_out close_channel true
+check "another initiator's LUN and ACL are removed" neighbour_removed same
+check "another port group is deleted" neighbour_removed other
+check "a backend that fails" backend_fails
+check "a backend that stalls" backend_stalls
+check "dm-multipath, with paths killed in turn" multipath
