@@ -63,7 +63,11 @@ reconnected() {
 }
 
 # Taking the link down loses its IPv6 addresses, which these cases do not use.
-link_down() { ip link set "$NETDEV" down; }
+# A connection request that is made while the link comes up takes over a minute to time out.
+link_down() {
+	put "/sys/class/srp_remote_ports/port-$HOST:1/reconnect_delay" 8
+	ip link set "$NETDEV" down
+}
 link_back() { ip link set "$NETDEV" up; }
 disable_group() { put "$GROUP/enable" 0 && channels_are 0; }
 enable_group() { put "$GROUP/enable" 1; }

@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: GPL-2.0
+
+mod commands;
+mod credits;
+mod logins;
+mod names;
+mod pages;
+mod responses;
+
+use proptest::{
+    prelude::*,
+    test_runner::{Config, RngAlgorithm, TestRng, TestRunner},
+};
+
+/// Tries `property` on 2000 values. The environment's SEED picks other ones.
+fn for_all<S: Strategy>(values: S, property: impl Fn(S::Value)) {
+    let seed: u64 = std::env::var("SEED").map_or(1, |seed| seed.parse().unwrap_or(1));
+    let config = Config {
+        cases: 2000,
+        failure_persistence: None,
+        ..Config::default()
+    };
+    let rng = TestRng::from_seed(RngAlgorithm::ChaCha, &seed.to_le_bytes().repeat(4));
+    let outcome = TestRunner::new_with_rng(config, rng).run(&values, |value| {
+        property(value);
+        Ok(())
+    });
+    outcome.unwrap_or_else(|error| panic!("SEED={seed}: {error}"));
+}
+
+/// `sample` with a few bytes changed, and perhaps cut short.
+fn mutations(sample: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
+    let edits = prop::collection::vec((0..sample.len(), any::<u8>()), 0..6);
+    (edits, 0..4 * sample.len()).prop_map(move |(edits, len)| {
+        let mut bytes = sample.clone();
+        edits.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+        bytes.truncate(len);
+        bytes
+    })
+}
+
+/// `len` zeroes, with fields at offsets.
+fn bytes(len: usize, fields: &[(usize, &[u8])]) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    for (at, field) in fields {
+        bytes[*at..at + field.len()].copy_from_slice(field);
+    }
+    bytes
+}

@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0
+
+use super::for_all;
+use crate::{
+    invariants,
+    proto::name::{service_guid, BadName, Guid, Name, PortId},
+};
+
+fn all_mean(spellings: &[&str], name: Name) {
+    for text in spellings {
+        assert_eq!(Name::of_acl(text.as_bytes()), Ok(name), "{text:?}");
+    }
+}
+
+#[test]
+fn identifiers_as_people_type_them() {
+    let spellings = [
+        "0xfe800000000000000002c903000e8acd",
+        "FE800000000000000002C903000E8ACD\n",
+        " 0XFE800000000000000002c903000e8acd\r\n",
+        "ib.fe800000000000000002c903000e8acd",
+        "0xfe80:0000:0000:0000:0002:c903:000e:8acd",
+        "fe:80:00:00:00:00:00:00:00:02:c9:03:00:0e:8a:cd",
+    ];
+    all_mean(
+        &spellings,
+        Name::Id(PortId(0xfe80_0000_0000_0000_0002_c903_000e_8acd)),
+    );
+}
+
+#[test]
+fn guids_as_people_type_them() {
+    let guid = Guid(0x0002_c903_000e_8acd);
+    let spellings = [
+        "0002:c903:000e:8acd",
+        "2:C903:e:8acd",
+        "0x0002c903000e8acd",
+        "00:02:c9:03:00:0e:8a:cd",
+    ];
+    all_mean(&spellings, Name::Guid(guid));
+    assert_eq!(service_guid(b"2c903000e8acd\n"), Some(guid));
+}
+
+#[test]
+fn addresses_as_people_type_them() {
+    let v6 = [
+        "2001:db8::2",
+        "[2001:DB8::2]",
+        "2001:0db8:0000:0000:0000:0000:0000:0002",
+    ];
+    all_mean(&v6, Name::Address("2001:db8::2".parse().unwrap()));
+    all_mean(
+        &["192.0.2.2\n", "::ffff:192.0.2.2"],
+        Name::Address([192, 0, 2, 2].into()),
+    );
+}
+
+#[test]
+fn a_port_takes_its_gid_as_sysfs_prints_it() {
+    assert_eq!(
+        Name::of_port(b"fe80:0000:0000:0000:0000:0000:0000:0001"),
+        Ok(Name::Id(PortId(0xfe80 << 112 | 1)))
+    );
+}
+
+#[test]
+fn a_bad_name_says_why() {
+    assert_eq!(Name::of_acl(b"0x1234"), Err(BadName::Digits(4)));
+    for text in ["", "0x", "1:2:3", "g:1:2:3", "192.0.2.256", "fe80::1%eth0"] {
+        assert_eq!(
+            Name::of_acl(text.as_bytes()),
+            Err(BadName::Malformed),
+            "{text:?}"
+        );
+    }
+}
+
+#[test]
+fn a_printed_name_reads_back_the_same() {
+    let texts = "(0x|ib\\.)?([0-9a-fA-F]{0,4}[:.]){0,8}[0-9a-f]{0,32}[ \n\\]]?";
+    for_all(texts, |text: String| invariants::name(text.as_bytes()));
+}
