@@ -49,7 +49,14 @@ use_srq() {
 	put "$GROUP/enable" 1
 }
 
-srq_is_in_use() { matches "$(rdma resource show srq)" "dev $RDMA_DEV "; }
+has_srq() { [[ $(rdma resource show srq) == *"dev $RDMA_DEV "* ]]; }
+
+# The queue exists only while a channel does, so look during a case that takes a while.
+srq_is_in_use() {
+	scripted rdma-cm 6.7/abort-write-in-backend &
+	within 30 has_srq
+	wait $!
+}
 
 MTU=9000 link_up rxe 0
 scripted_driver_load
