@@ -25,11 +25,17 @@ admitted_by() {
 	scripted_passes "$1" --initiator $id 6.3/accepted
 }
 
-# Two identifiers behind one ACL are still two nexuses.
+# Two identifiers behind one ACL are two nexuses, although LIO has them share reservations.
 nexuses_share_an_acl() {
 	acl_add "$INITIATOR_IP"
-	scripted_passes rdma-cm --initiator "0x$(printf %032x 1)" --other-initiator "0x$(printf %032x 2)" \
-		5.1.3/others-left-alone 5.1.4/reservation
+	scripted_passes rdma-cm --initiator "$(printf %032x 1)" --other-initiator "$(printf %032x 2)" \
+		5.1.3/others-left-alone 6.7/abort-spares-others
+}
+
+one_identifier_under_two_acls() {
+	acl_add "$INITIATOR_IP"
+	acl_add "$OTHER_IP"
+	scripted_passes rdma-cm --initiator "$(printf %032x 1)" --other-source "$OTHER_IP" 'acl/*'
 }
 
 # The identifier is the initiator's to choose, so over the IB CM it must not pass for a GUID.
@@ -70,6 +76,7 @@ check "rxe: an ACL named by a bare identifier" admitted_by rdma-cm 0000000000000
 check "rxe: an ACL named by GUID" admitted_by rdma-cm 0002:c903:00c3:c3c3
 check "rxe: an ACL named by address" admitted_by rdma-cm "$INITIATOR_IP"
 check "rxe: two nexuses share an ACL" nexuses_share_an_acl
+check "rxe: one identifier under two ACLs" one_identifier_under_two_acls
 
 relay ib-cm ib-cm 'B.6.3/*' 'B.6.4/*'
 relay_some ib-cm ib-cm '5.1.1/*' '5.1.2/disconnection' '5.1.3/*' 5.1.4/independent-channels \

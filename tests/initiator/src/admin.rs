@@ -6,6 +6,7 @@ use anyhow::{ensure, Context, Result};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
+#[derive(Clone)]
 pub struct Admin {
     pub program: String,
 }

@@ -30,6 +30,7 @@ The target:
 What some cases need. They are skipped without it:
   --destroy-data        allow writes, resets and reservations on every LUN named here
   --other-initiator ID  a second port identifier, admitted to the same LUNs
+  --other-source IP     a second local address, when each is admitted by an ACL for its address
   --slow-lun N          a LUN whose reads and writes take about 2 seconds
   --xor-lun N           a LUN that has XDWRITEREAD, such as one served by tcmu-xor
   --admin PROGRAM       does an administrator's work; see tests/selftests/lib/admin
@@ -48,9 +49,11 @@ table (default 256), so many times (default 100), and prints the mean nanosecond
 The exit status is 0 if no case failed, 1 if one did, and 2 if none could be run.
 ";
 
+#[derive(Clone)]
 pub struct Options {
     pub address: IpAddr,
     pub source: Option<IpAddr>,
+    pub other_source: Option<IpAddr>,
     pub service: Service,
     pub target: u128,
     pub initiator: u128,
@@ -105,7 +108,7 @@ fn identifier(text: &str) -> Result<u128> {
 }
 
 pub fn parse() -> Result<Request> {
-    let (mut address, mut source, mut service) = (None, None, None);
+    let (mut address, mut source, mut other_source, mut service) = (None, None, None, None);
     let (mut target, mut initiator, mut other_initiator) = (None, None, None);
     let (mut lun, mut slow_lun, mut xor_lun, mut admin) = (0, None, None, None);
     let (mut seconds, mut rounds, mut ius, mut seed) = (20u16, 100, 3000, 1);
@@ -118,6 +121,7 @@ pub fn parse() -> Result<Request> {
             Short('h') | Long("help") => return Ok(Request::Help),
             Long("address") => address = Some(parser.value()?.parse()?),
             Long("source") => source = Some(parser.value()?.parse()?),
+            Long("other-source") => other_source = Some(parser.value()?.parse()?),
             Long("port") => service = Some(Service::Port(parser.value()?.parse()?)),
             Long("service-id") => {
                 let id = parser
@@ -157,6 +161,7 @@ pub fn parse() -> Result<Request> {
     let options = Options {
         address: address.context("--address is missing")?,
         source,
+        other_source,
         service: service.context("--port or --service-id is missing")?,
         target: target.context("--target is missing")?,
         initiator: initiator.context("--initiator is missing")?,

@@ -43,7 +43,7 @@ relay_load
 scripted_stores
 scripted_export
 
-[ $# != 0 ] || set -- --skip 'hostile/*' --skip 'mutate/*'
+[ $# != 0 ] || set -- --skip 'acl/*' --skip 'hostile/*' --skip 'mutate/*'
 wanted=$(scripted ib-cm --list "$@")
 over_rdma_cm=$(scripted rdma-cm --list)
 for name in $wanted; do

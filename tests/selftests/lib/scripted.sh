@@ -10,8 +10,6 @@ OTHER_ID=0x00000000000000b20002c90300b2b2b2
 scripted_driver_load() {
 	need_own_guest
 	need_tools srp-initiator tcmu-xor
-	# LIO fails every PERSISTENT RESERVE OUT without this.
-	mkdir -p /var/target/pr
 	driver_load srpt_service_guid=0x0002c90300000001 "$@"
 }
 

@@ -2,7 +2,7 @@
 
 //! Login, and several channels of one nexus (5.1, 6.2 to 6.4).
 
-use super::{case, Case, ADMIN, ANY, OTHER, WRITE};
+use super::{case, Case, ADMIN, ANY, ELSEWHERE, OTHER, WRITE};
 use crate::buffer::fresh;
 use crate::channel::{new_tag, Channel};
 use crate::iu::{self, logout, reject, Login};
@@ -29,6 +29,7 @@ pub const CASES: &[Case] = &[
     case("5.1.4/independent-channels", WRITE, independent_channels),
     case("5.1.4/reservation", WRITE | OTHER, reservation),
     case("5.1.2/persistent-reservation", WRITE | OTHER, persistent),
+    case("acl/same-identifier-elsewhere", ELSEWHERE, elsewhere),
 ];
 
 fn accepted(t: &Target) -> Result<()> {
@@ -217,6 +218,18 @@ fn others_left_alone(t: &Target) -> Result<()> {
     channel.quiet(MOMENT)?;
     channel.settle(t.lun)?;
     stranger.settle(t.lun)
+}
+
+/// Choice: under another ACL the same identifier is another nexus, so claiming it evicts nobody.
+fn elsewhere(t: &Target) -> Result<()> {
+    let mut options = t.options.clone();
+    options.source = options.other_source;
+    let mut channel = t.open()?;
+    let mut other = Target::new(options)?.open()?;
+    has_result(&other, 0)?;
+    channel.quiet(MOMENT)?;
+    channel.settle(t.lun)?;
+    other.settle(t.lun)
 }
 
 fn independent_channels(t: &Target) -> Result<()> {

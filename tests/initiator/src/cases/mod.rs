@@ -34,10 +34,11 @@ const SLOW: u16 = 1 << 1;
 const XOR: u16 = 1 << 2;
 const OTHER: u16 = 1 << 3;
 const ADMIN: u16 = 1 << 4;
+const ELSEWHERE: u16 = 1 << 5;
 // What it needs of the transport.
-const NOT_IWARP: u16 = 1 << 5;
-const IB_CM: u16 = 1 << 6;
-const MAD: u16 = IB_CM | (1 << 7);
+const NOT_IWARP: u16 = 1 << 6;
+const IB_CM: u16 = 1 << 7;
+const MAD: u16 = IB_CM | (1 << 8);
 
 pub struct Case {
     pub name: &'static str,
@@ -95,6 +96,7 @@ impl Case {
                 options.other_initiator.is_some(),
                 "--other-initiator",
             ),
+            (ELSEWHERE, options.other_source.is_some(), "--other-source"),
             (ADMIN, options.admin.is_some(), "--admin"),
         ];
         let missing = |&(need, given, _): &(u16, bool, _)| self.needs & need != 0 && !given;
