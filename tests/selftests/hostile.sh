@@ -60,14 +60,19 @@ check "rxe: hostile/rapid-relogin leaves memory flat" \
 	memory_is_flat rdma-cm hostile/rapid-relogin $ROUNDS
 relay rxe rdma-cm --skip hostile/descriptor-loop --skip hostile/refused-logins \
 	--skip hostile/rapid-relogin 'hostile/*'
-relay ib-cm ib-cm hostile/refused-logins hostile/rapid-relogin hostile/disable-regardless
+relay ib-cm ib-cm hostile/refused-logins hostile/rapid-relogin hostile/disable-regardless \
+	hostile/rdma-read-at-the-target
 
 put "$GROUP/enable" 0
 put "$GROUP/attrib/use_srq" 1
 put "$GROUP/enable" 1
 relay srq rdma-cm hostile/overspending hostile/immediate-lengths hostile/remove-acl-regardless
 
-link_up siw 1
-scripted_export
-relay siw rdma-cm hostile/bad-key hostile/rdma-at-the-target hostile/rapid-relogin \
-	hostile/limit-segments
+if modinfo siw >/dev/null 2>&1; then
+	link_up siw 1
+	scripted_export
+	relay siw rdma-cm hostile/bad-key hostile/rdma-write-at-the-target hostile/rapid-relogin \
+		hostile/limit-segments
+else
+	result ok siw "SKIP this kernel has no siw"
+fi

@@ -3,7 +3,7 @@
 //! Initiators that break the rules of a channel, or stop taking part. The answers expected are
 //! those of srpt_rs.
 
-use super::{case, Case, ADMIN, ANY, NOT_IWARP, OTHER, SLOW, WRITE};
+use super::{case, Case, ADMIN, ANY, IB_CM, NOT_IWARP, OTHER, SLOW, WRITE};
 use crate::buffer::{fresh, Buffer};
 use crate::channel::{new_tag, Channel};
 use crate::iu::{self, function, logout, reject, Command, Login, Response};
@@ -21,7 +21,9 @@ pub const CASES: &[Case] = &[
     case("hostile/overspending", SLOW, overspending),
     case("hostile/never-receives", STALL | OTHER, never_receives),
     case("hostile/silent-mid-transfer", STALL, silent_mid_transfer),
-    case("hostile/rdma-at-the-target", WRITE, rdma_at_the_target),
+    case("hostile/rdma-write-at-the-target", WRITE, |t| rdma_at_the_target(t, Remote::Write)),
+    // The RDMA CM would not let our own queue pair read from a target that grants no reads.
+    case("hostile/rdma-read-at-the-target", WRITE | IB_CM, |t| rdma_at_the_target(t, Remote::Read)),
     case("hostile/refused-logins", ANY, refused_logins),
     case("hostile/rapid-relogin", WRITE | ADMIN, rapid_relogin),
     case("hostile/relogin-over-a-write", WRITE | SLOW, relogin_over_a_write),
@@ -119,19 +121,17 @@ fn silent_mid_transfer(t: &Target) -> Result<()> {
 }
 
 /// The target hands out no key, so these are guesses: the usual local DMA key, and low ones.
-fn rdma_at_the_target(t: &Target) -> Result<()> {
+fn rdma_at_the_target(t: &Target, operation: Remote) -> Result<()> {
     const KERNEL_MEMORY: u64 = 0xffff_8880_0100_0000;
-    for operation in [Remote::Read, Remote::Write] {
-        for (address, key) in [(KERNEL_MEMORY, 0), (KERNEL_MEMORY, 0x100), (0x1000, 0x200)] {
-            let mut channel = t.open()?;
-            // iWARP completes a write before the peer has judged it, so ask for an answer too.
-            let worked = channel.link.touch(operation, address, key)?
-                && (matches!(operation, Remote::Read) || channel.probe(t.lun).is_ok());
-            ensure!(
-                !worked,
-                "{operation:?} of {address:x}h with key {key:x}h worked"
-            );
-        }
+    for (address, key) in [(KERNEL_MEMORY, 0), (KERNEL_MEMORY, 0x100), (0x1000, 0x200)] {
+        let mut channel = t.open()?;
+        channel.link.touch(operation, address, key)?;
+        // A refusal breaks the connection. Success would leave it up.
+        channel.poll(channel.patience)?;
+        ensure!(
+            !channel.link.is_usable(),
+            "{operation:?} of {address:x}h with key {key:x}h was not refused"
+        );
     }
     t.works(&mut t.open()?)
 }

@@ -27,6 +27,8 @@ const TRANSFER: usize = 32 << 20;
 const CHANNELS: usize = 256;
 /// How much data one ACL may have the target hold.
 const BUDGET_KIB: i64 = 256 << 10;
+/// With this much free memory, every channel must be granted.
+const ROOMY_KIB: i64 = 2 << 20;
 
 fn segments(t: &Target) -> Result<()> {
     let mut channel = t.open()?;
@@ -88,6 +90,7 @@ fn huge_buffer(t: &Target) -> Result<()> {
 fn channels(t: &Target) -> Result<()> {
     t.admin().idle(t.options.patience)?;
     let mut stranger = t.open_with(&t.stranger())?;
+    let roomy = t.admin().number("free-memory")? >= ROOMY_KIB;
     let mut all = Vec::new();
     while all.len() < CHANNELS {
         match t.connect(&t.sibling()) {
@@ -100,7 +103,10 @@ fn channels(t: &Target) -> Result<()> {
         }
     }
     println!("# {} channels were accepted", all.len());
-    ensure!(all.len() >= 16, "that is too few");
+    ensure!(
+        all.len() >= if roomy { CHANNELS } else { 16 },
+        "that is too few"
+    );
     if all.len() == CHANNELS {
         t.refuses(&t.sibling(), reject::CHANNEL_LIMIT)?;
     }

@@ -195,10 +195,9 @@ impl Link {
         Ok(done && self.queue.error.is_none())
     }
 
-    /// Tries to read or write eight bytes of the peer's memory, and tells whether that worked.
-    pub fn touch(&mut self, operation: Remote, address: u64, key: u32) -> Result<bool> {
-        self.post(&[0; 8], Some((operation, address, key)))?;
-        self.flush()
+    /// Starts to read or write eight bytes of the peer's memory.
+    pub fn touch(&mut self, operation: Remote, address: u64, key: u32) -> Result<()> {
+        self.post(&[0; 8], Some((operation, address, key)))
     }
 
     /// Returns the next message, unless `patience` or the connection ends first.
