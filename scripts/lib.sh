@@ -26,6 +26,7 @@ need_root() {
 	command -v sudo >/dev/null || die "run this as root: it installs mmdebstrap and uses chroot"
 	say "Using sudo: the build root is made with mmdebstrap and entered with chroot"
 	exec sudo --preserve-env=SRPT_RS_CACHE,SRPT_RS_MIRROR,SRPT_RS_SERIES,http_proxy,https_proxy \
+		--preserve-env=IMAGE,WRITABLE,LANES,MINUTES,SEED \
 		"$0" "$@"
 }
 

@@ -27,6 +27,12 @@ pub(crate) fn completion(channel: u64, tag: u64, status: u8, aborted: bool) {
     unsafe { bindings::emit_completion(channel, tag, status, aborted) };
 }
 
+/// A signalled request on the send queue has completed.
+pub(crate) fn send_done(channel: u64) {
+    // SAFETY: A tracepoint may be hit in any context, with any numbers.
+    unsafe { bindings::emit_send_done(channel) };
+}
+
 pub(crate) fn logout(channel: u64, cause: impl Display) {
     let cause = Line::<160>::new(cause);
     // SAFETY: This is a C string, which the tracepoint copies.

@@ -313,6 +313,11 @@ void srpt_rs_emit_completion(u64 channel, u64 tag, u8 status, bool aborted)
 	trace_srpt_completion(channel, tag, status, aborted);
 }
 
+void srpt_rs_emit_send_done(u64 channel)
+{
+	trace_srpt_send_done(channel);
+}
+
 void srpt_rs_emit_logout(u64 channel, const char *cause)
 {
 	trace_srpt_logout(channel, cause);

@@ -67,6 +67,18 @@ TRACE_EVENT(srpt_completion,
 		  __entry->channel, __entry->tag, __entry->status, __entry->aborted)
 );
 
+TRACE_EVENT(srpt_send_done,
+	TP_PROTO(u64 channel),
+	TP_ARGS(channel),
+	TP_STRUCT__entry(
+		__field(u64, channel)
+	),
+	TP_fast_assign(
+		__entry->channel = channel;
+	),
+	TP_printk("channel=%llu", __entry->channel)
+);
+
 TRACE_EVENT(srpt_logout,
 	TP_PROTO(u64 channel, const char *cause),
 	TP_ARGS(channel, cause),

@@ -78,31 +78,20 @@ impl Listener {
         Ok(this)
     }
 
-    /// Listens through the RDMA CM, on every address of every device, present or future.
-    pub(crate) fn on_port(port: u16, acceptor: Context) -> Result<Self> {
-        let mut any6 = bindings::sockaddr_in6 {
-            sin6_family: bindings::AF_INET6 as u16,
+    /// Listens through the RDMA CM, on all IPv4 or all IPv6 addresses of any device there will be.
+    ///
+    /// One listener cannot take both: the iWARP CM refuses IPv4 peers of an IPv6 one.
+    pub(crate) fn on_port(port: u16, ipv6: bool, acceptor: Context) -> Result<Self> {
+        // The two kinds of address differ only in their family when they are wildcards.
+        let mut address = bindings::sockaddr_in6 {
+            sin6_family: if ipv6 {
+                bindings::AF_INET6
+            } else {
+                bindings::AF_INET
+            } as u16,
             sin6_port: port.to_be(),
             ..Default::default()
         };
-        let mut any4 = bindings::sockaddr_in {
-            sin_family: bindings::AF_INET as u16,
-            sin_port: port.to_be(),
-            ..Default::default()
-        };
-        // SAFETY: Both are whole socket addresses.
-        unsafe {
-            match Self::on_address((&raw mut any6).cast(), acceptor.clone()) {
-                Err(EAFNOSUPPORT) => Self::on_address((&raw mut any4).cast(), acceptor),
-                result => result,
-            }
-        }
-    }
-
-    /// # Safety
-    ///
-    /// `address` is a socket address as long as its family calls for.
-    unsafe fn on_address(address: *mut bindings::sockaddr, acceptor: Context) -> Result<Self> {
         let acceptor = KBox::pin(acceptor, GFP_KERNEL)?;
         fault::point()?;
         // SAFETY: The context outlives the identifier, by the invariant. The rest is static.
@@ -122,11 +111,10 @@ impl Listener {
             _device: None,
         };
         fault::point()?;
-        // SAFETY: The identifier is new, and the address is valid by the requirements.
+        // SAFETY: The identifier is new, and the address is long enough for either family.
         unsafe {
-            // Take IPv4 too, whatever `net.ipv6.bindv6only` says.
-            to_result(bindings::rdma_set_afonly(id, 0))?;
-            to_result(bindings::rdma_bind_addr(id, address))?;
+            to_result(bindings::rdma_set_afonly(id, 1))?;
+            to_result(bindings::rdma_bind_addr(id, (&raw mut address).cast()))?;
             to_result(bindings::rdma_listen(id, BACKLOG))?;
         }
         Ok(this)

@@ -82,7 +82,10 @@ impl Budgets {
     pub(super) fn for_acl(&self) -> Result<Self> {
         let data = (self.data.limit / 2).clamp(MIN_DATA, MAX_ACL_DATA);
         Ok(Self {
-            channels: Budget::new(self.channels.limit / 2, Some(&self.channels))?,
+            channels: Budget::new(
+                (self.channels.limit / 4).saturating_mul(3),
+                Some(&self.channels),
+            )?,
             data: Budget::new(data, Some(&self.data))?,
         })
     }

@@ -69,9 +69,9 @@ pub(crate) struct Driver {
     /// Signalled when a channel leaves the registry.
     #[pin]
     channel_left: CondVar,
-    /// Not in the registry, since dropping it waits for logins, which lock that.
+    /// Not in the registry, since dropping one waits for logins, which lock that.
     #[pin]
-    listener: Mutex<Option<Listener>>,
+    listeners: Mutex<KVec<Listener>>,
     #[pin]
     upkeep: Work<Self>,
     budgets: Budgets,
@@ -98,16 +98,22 @@ struct Queues {
 impl Driver {
     /// Listens through the RDMA CM on `port`, or not at all if that is zero.
     fn listen(self: &Arc<Self>, port: u16) -> Result {
-        let mut listener = self.listener.lock();
-        if listener.is_some() && u32::from(port) == parameters::RDMA_CM_PORT.get() {
+        let mut listeners = self.listeners.lock();
+        if !listeners.is_empty() && u32::from(port) == parameters::RDMA_CM_PORT.get() {
             return Ok(());
         }
-        *listener = match port {
-            0 => None,
-            _ => Some(Listener::on_port(port, self.clone()).inspect_err(|error| {
-                log!(pr_err, "cannot listen on RDMA CM port {port}: {error:?}")
-            })?),
-        };
+        let mut new = KVec::new();
+        for ipv6 in [false, true].into_iter().filter(|_| port != 0) {
+            match Listener::on_port(port, ipv6, self.clone()) {
+                Ok(listener) => new.push(listener, GFP_KERNEL)?,
+                Err(EAFNOSUPPORT) if ipv6 => {}
+                Err(error) => {
+                    log!(pr_err, "cannot listen on RDMA CM port {port}: {error:?}");
+                    return Err(error);
+                }
+            }
+        }
+        *listeners = new;
         parameters::RDMA_CM_PORT
             .atomic()
             .store(port.into(), Relaxed);
@@ -128,7 +134,7 @@ impl Service {
             registry <- new_mutex!(Registry::new()),
             groups <- new_mutex!(KVec::new()),
             channel_left <- new_condvar!(),
-            listener <- new_mutex!(None),
+            listeners <- new_mutex!(KVec::new()),
             upkeep <- new_work!("Driver::upkeep"),
             budgets: Budgets::for_machine()?,
             queues: Queues {
@@ -158,7 +164,7 @@ impl Service {
 
 impl Drop for Service {
     fn drop(&mut self) {
-        *self.driver.listener.lock() = None;
+        self.driver.listeners.lock().clear();
         self.client = None;
         self.status = None;
         // No channel is left, but work may still hold references. The last one has to be ours,

@@ -14,6 +14,8 @@ shift 2
 . "$(dirname "$0")/../selftests/lib.sh"
 
 TRACING=/sys/kernel/tracing
+# With its default of 12, ib_srp would split a 128 KiB request.
+WHOLE=cmd_sg_entries=255
 WORKLOADS=${WORKLOADS:-"read:4k:1 write:4k:1 read:4k:32 write:4k:32 read:128k:8 write:128k:8"}
 
 # record WORK FIGURE VALUE
@@ -36,10 +38,10 @@ start_target() {
 	lun_add
 }
 
-# Logs in as initiator number N. With fewer entries, ib_srp would split a 128 KiB request.
+# connect N [OPTION...]: logs in as initiator number N.
 connect() {
 	acl_add "$(printf '0x%016x%s' "$1" "${GUID//:/}")"
-	log_in "initiator_ext=$(printf %x "$1")" cmd_sg_entries=255
+	log_in "initiator_ext=$(printf %x "$1")" "${@:2}"
 	put "/sys/block/${DISK##*/}/queue/scheduler" none
 }
 
@@ -57,7 +59,7 @@ run_fio() {
 speed() {
 	local work before
 	start_target "$1"
-	connect 1
+	connect 1 $WHOLE
 	for work in $WORKLOADS; do
 		before=$(switches)
 		run_fio "$work" "$DISK" --runtime="${RUNTIME:-500ms}"
@@ -82,19 +84,21 @@ probe() {
 events() {
 	local work event figure pattern trace=$TRACING/instances/srpt_bench
 	start_target "$1"
-	connect 1
+	connect 1 $WHOLE
 	probe post '^(rxe|siw|mlx._ib|irdma|bnxt_re|c4iw|qedr)_post_send(_nodrain)?$'
-	probe completion '^srpt_(send|rdma_read)_done$|7Counter9completed'
-	probe pages '^(sgl_alloc_order|alloc_pages_exact_noprof)$'
+	# Rust functions take no probes, so srpt_rs has a tracepoint here.
+	probe completion '^srpt_(send|rdma_read)_done$'
+	probe pages '^(target_alloc_sgl|alloc_pages_exact_noprof)$'
 	make_directory $trace
 	put $trace/buffer_size_kb 32768
 	for event in srpt_bench kmem/kmalloc kmem/kmem_cache_alloc workqueue/workqueue_queue_work; do
 		put "$trace/events/$event/enable" 1
 	done
+	[ "$1" = ib_srpt ] || put $trace/events/srpt_rs/srpt_send_done/enable 1
 	for work in $WORKLOADS; do
 		put $trace/tracing_on 0
 		: >$trace/trace
-		# The first half lets the pools grow, and only the second is traced.
+		# The first run lets the pools grow, and only the second is traced.
 		run_fio "$work" "$DISK" --runtime=50ms
 		put $trace/tracing_on 1
 		run_fio "$work" "$DISK" --runtime=50ms
@@ -104,8 +108,8 @@ events() {
 			record "$work" "$figure" "$(quotient "$(grep -cE "$pattern" "$WORK/trace")" "$ios")"
 		done <<-'PATTERNS'
 			posts  post[0-9]+: .*caller=(srpt_|rdma_rw_)
-			send_completions  completion[0-9]+:
-			allocations  pages[0-9]+: |call_site=(srpt_|rdma_rw_|sgl_alloc|target_|transport_|_R)
+			send_completions  (completion[0-9]+|srpt_send_done):
+			allocations  pages[0-9]+: |call_site=(srpt_|rdma_rw_|target_|transport_|_R)
 			hand_offs  workqueue=(ib-comp-wq|target_completion|srpt_commands)
 			bottom_halves  workqueue=srpt_doorbell
 		PATTERNS
@@ -146,6 +150,20 @@ channels() {
 		acl_remove "$ACL"
 		record "channels:$n" teardown_ns $(($(nanoseconds) - started))
 		log_out
+	done
+}
+
+# ib_srpt cannot fetch an indirect table.
+segments() {
+	local count
+	[ "$1" = srpt_rs ] || return 0
+	need_tools srp-initiator
+	start_target "$1"
+	acl_add
+	for count in 40 400 4000; do
+		record "segments:$count" ns "$(srp-initiator --address "$TARGET_IP" --port "$CM_PORT" \
+			--target "$SERVICE_GUID$SERVICE_GUID" --initiator "$INITIATOR" \
+			segments --segments $count --commands $((8000 / count)))"
 	done
 }
 

@@ -74,6 +74,7 @@ impl QueueHandler for Channel {
     }
 
     fn progressed(self: ArcBorrow<'_, Self>) {
+        trace::send_done(self.id);
         self.update(State::reap);
     }
 

@@ -3,18 +3,19 @@
 # shellcheck disable=SC2034
 # Drives the kernel's initiator, ib_srp.
 
-srp_hosts() { compgen -G '/sys/class/srp_remote_ports/port-*' | sort || true; }
-
 # add_target STRING: logs in, and sets HOST to the new SCSI host's number.
 add_target() {
-	local before new
+	local before port
 	need_module ib_srp
-	before=$(srp_hosts)
+	before=(/sys/class/srp_remote_ports/*)
 	echo "$1" >"/sys/class/infiniband_srp/srp-$RDMA_DEV-1/add_target" || return
-	new=$(comm -13 <(echo "$before") <(srp_hosts))
-	[ -n "$new" ] || return
-	HOST=${new##*port-} HOST=${HOST%:*}
-	defer log_out "$HOST"
+	for port in /sys/class/srp_remote_ports/*; do
+		[[ " ${before[*]} " != *" $port "* ]] || continue
+		HOST=${port##*port-} HOST=${HOST%:*}
+		defer log_out "$HOST"
+		return
+	done
+	return 1
 }
 
 # try_login [OPTION=VALUE...]: later options override the defaults.
@@ -37,11 +38,8 @@ log_in() {
 }
 
 find_disk() {
-	local unit=/sys/class/scsi_device/$HOST:0:0:$1/device name
-	name=$(compgen -G "$unit/block/*") || return
-	DISK=/dev/${name##*/}
-	name=$(compgen -G "$unit/scsi_generic/*") || return
-	SG=/dev/${name##*/}
+	local names=("/sys/class/scsi_device/$HOST:0:0:$1/device"/{block,scsi_generic}/*)
+	DISK=/dev/${names[0]##*/} SG=/dev/${names[1]##*/}
 	[ -b "$DISK" ] && [ -c "$SG" ]
 }
 

@@ -4,6 +4,11 @@
 #
 # CASES=REGEX runs only the cases whose names match. SEED decides what they do at random.
 
+# Under emulation and KASAN, starting a program costs more than most of what is tested.
+for builtin in ln mkdir rm rmdir sleep; do
+	[ ! -f /usr/lib/bash/$builtin ] || enable -f /usr/lib/bash/$builtin $builtin
+done
+
 KSFT_SKIP=4
 WORK=$(mktemp -d)
 undo_list=$WORK/undo
@@ -14,11 +19,12 @@ failed_count=0
 defer() { printf '%q ' "$@" >>"$undo_list" && echo >>"$undo_list"; }
 
 unwind() {
-	local step status=0
+	local steps n status=0
 	[ -f "$undo_list" ] || return 0
-	while read -r step; do
-		eval "$step" </dev/null || { echo "could not undo: $step" && status=1; }
-	done < <(tac "$undo_list")
+	mapfile -t steps <"$undo_list"
+	for ((n = ${#steps[@]} - 1; n >= 0; n--)); do
+		eval "${steps[n]}" </dev/null || { echo "could not undo: ${steps[n]}" && status=1; }
+	done
 	rm "$undo_list"
 	return $status
 }
@@ -65,7 +71,7 @@ within() {
 	shift
 	until "$@"; do
 		((SECONDS < deadline)) || fail "timed out waiting for: $*"
-		sleep 0.2
+		sleep 0.5
 	done
 }
 
@@ -127,7 +133,7 @@ finish() {
 		result "not ok" "${0##*/} cleaned up"
 	fi
 	[ $case_count = 0 ] || echo "1..$case_count"
-	rm -rf --one-file-system "$WORK"
+	env rm -rf --one-file-system "$WORK"
 	[ $failed_count = 0 ] || status=1
 	exit $status
 }

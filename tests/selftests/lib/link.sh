@@ -5,7 +5,7 @@
 
 # link_up [rxe|siw] [N]: makes link N, from 0 to 9, and selects it.
 link_up() {
-	local type=${1:-rxe} n=${2:-0} address
+	local type=${1:-rxe} n=${2:-0}
 	need_tools ip rdma
 	need_module "$([ "$type" = rxe ] && echo rdma_rxe || echo siw)" || skip "this kernel has no $type"
 	link_select "$n"
@@ -18,12 +18,10 @@ link_up() {
 	fi
 	defer ip link del "$NETDEV"
 	ip link set "$NETDEV" up
-	for address in "$TARGET_IP" "$INITIATOR_IP" "$OTHER_IP"; do
-		ip address add "$address/32" dev "$NETDEV"
-	done
-	for address in "$TARGET_IP6" "$INITIATOR_IP6" "$OTHER_IP6"; do
-		ip address add "$address/128" dev "$NETDEV" nodad
-	done
+	{
+		printf "address add %s/32 dev $NETDEV\n" "$TARGET_IP" "$INITIATOR_IP" "$OTHER_IP"
+		printf "address add %s/128 dev $NETDEV nodad\n" "$TARGET_IP6" "$INITIATOR_IP6" "$OTHER_IP6"
+	} | ip -batch -
 	device_add "$type"
 	defer device_remove "$RDMA_DEV"
 	link_select "$n"

@@ -160,14 +160,28 @@ export_disk() {
 	acl_add
 }
 
-# The lines of the channels that are on the tests' own devices.
-channels() { grep -s ' device=srptest' $STATUS/channels || true; }
+# Sets CHANNELS to the lines of the channels that are on the tests' own devices.
+read_channels() {
+	local line
+	CHANNELS=()
+	[ -f $STATUS/channels ] || return 0
+	while read -r line; do
+		[[ $line != *' device=srptest'* ]] || CHANNELS+=("$line")
+	done <<<"$(<$STATUS/channels)"
+}
 
-channel_count() { channels | wc -l; }
+channels() { read_channels && { ((${#CHANNELS[@]} == 0)) || printf '%s\n' "${CHANNELS[@]}"; }; }
 
-channels_are() { [ "$(channel_count)" = "$1" ]; }
+channel_count() { read_channels && echo ${#CHANNELS[@]}; }
+
+channels_are() { read_channels && ((${#CHANNELS[@]} == $1)); }
 
 # counter NAME: the sum of one figure over all channels.
 counter() {
-	channels | awk -F " $1=" '{ sum += $2 } END { printf "%d\n", sum }'
+	local line sum=0
+	read_channels
+	for line in "${CHANNELS[@]}"; do
+		[[ ! $line =~ \ $1=([0-9]+) ]] || sum=$((sum + BASH_REMATCH[1]))
+	done
+	echo $sum
 }

@@ -1,0 +1,41 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Runs "make demo" as the README says, and prints KTAP.
+
+set -uo pipefail
+cd "$(dirname "$0")/.." || exit
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+n=0 status=0
+
+check() {
+	if "${@:2}" >"$work/output" 2>&1; then
+		echo "ok $((++n)) $1"
+	else
+		sed 's/^/# /' "$work/output"
+		echo "not ok $((++n)) $1"
+		status=1
+	fi
+}
+
+scratch_disk() { make demo | tee "$work/said" && [ "$(grep -c '/mnt/file.: OK' "$work/said")" = 3 ]; }
+
+own_image() {
+	# shellcheck disable=SC2016
+	local image=$work/'it'\''s $(false), "an" image'
+	head -c 2M /dev/urandom | tee "$work/copy" >"$image"
+	make demo IMAGE="$image" | tee "$work/said" &&
+		grep -qE '^sda +2M +1' "$work/said" && cmp "$image" "$work/copy"
+}
+
+missing_image() { ! make demo IMAGE="$work/none" 2>"$work/said" && grep 'is not a file' "$work/said"; }
+
+no_tree() { ! make KDIR="$work/none" 2>"$work/said" && grep 'no kernel tree at' "$work/said"; }
+
+echo "KTAP version 1"
+check "make demo verifies its files" scratch_disk
+check "make demo exports an image with an awkward name, read-only" own_image
+check "make demo names a missing image" missing_image
+check "make says what is missing" no_tree
+echo "1..$n"
+exit $status
