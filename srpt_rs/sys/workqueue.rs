@@ -15,7 +15,7 @@ use kernel::{
 /// Where a queue's work runs.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
-    /// On the CPU that queued it, ahead of other tasks, even when memory is short.
+    /// Near the CPU that queued it, even when memory is short. Its affinity is set in sysfs.
     Io,
     /// In the softirq that follows the interrupt that queued it.
     BottomHalf,
@@ -38,7 +38,7 @@ unsafe impl Sync for OwnedQueue {}
 impl OwnedQueue {
     pub(crate) fn new(name: &CStr, kind: Kind) -> Result<Self> {
         let flags = match kind {
-            Kind::Io => bindings::WQ_PERCPU | bindings::WQ_HIGHPRI | bindings::WQ_MEM_RECLAIM,
+            Kind::Io => bindings::WQ_UNBOUND | bindings::WQ_SYSFS | bindings::WQ_MEM_RECLAIM,
             Kind::BottomHalf => bindings::WQ_PERCPU | bindings::WQ_BH,
             Kind::Slow => bindings::WQ_UNBOUND,
         };

@@ -99,7 +99,7 @@ events() {
 		put $trace/tracing_on 0
 		: >$trace/trace
 		# The first run lets the pools grow, and only the second is traced.
-		run_fio "$work" "$DISK" --runtime=50ms
+		run_fio "$work" "$DISK" --runtime=150ms
 		put $trace/tracing_on 1
 		run_fio "$work" "$DISK" --runtime=50ms
 		put $trace/tracing_on 0

@@ -67,7 +67,7 @@ use kernel::{
     workqueue::WorkItem, //
 };
 
-/// After this many steps the worker lets the CPU's other channels have a turn.
+/// After this many steps the worker lets other work have a turn.
 const BATCH: usize = 128;
 
 /// The next thing for the worker to do.

@@ -69,7 +69,7 @@ verified_io() {
 	need_tools fio
 	fio --name=verify --filename="$DISK" --direct=1 --ioengine=libaio --rw=randwrite --bs=4k \
 		--iodepth=8 --size=1M --verify=crc32c --verify_fatal=1 --verify_state_save=0 \
-		--randseed=$RANDOM --thread "$@"
+		--randseed=$RANDOM --thread --output-format=terse "$@"
 }
 
 # Writes DISK with and without immediate data, and reads it back. Quicker to start than fio.

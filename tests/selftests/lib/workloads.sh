@@ -16,7 +16,12 @@ large_io() {
 	put "/sys/block/${DISK##*/}/queue/max_sectors_kb" 8192
 	make_directory $trace
 	put $trace/events/srpt_rs/srpt_command/enable 1
-	verified_io --bs=8M --size=8M --iodepth=1
+	if [ -e "/sys/class/net/${NETDEV}p" ]; then
+		# On siw, ib_srp can map only 256 pieces of memory, and sg's buffers come in large ones.
+		DISK=$SG verified_io --bs=8M --size=8M --iodepth=1 --ioengine=sg --direct=0
+	else
+		verified_io --bs=8M --size=8M --iodepth=1
+	fi
 	matches "$(<$trace/trace)" 'out=8388608 in=0'
 	matches "$(<$trace/trace)" 'out=0 in=8388608'
 	remove $trace
