@@ -1,28 +1,52 @@
 # SPDX-License-Identifier: GPL-2.0
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
-kbuild = $(MAKE) -C "$(KDIR)" M="$(CURDIR)"
+PREFIX ?= /usr/local
+switch := /etc/modprobe.d/srpt-switch.conf
+kbuild = tree=$$(scripts/find-tree "$(KDIR)") && $(MAKE) -C "$$tree" M="$(CURDIR)"
 
 # These reach the scripts through the environment, so a name is never read as shell code.
 override IMAGE := $(value IMAGE)
 export IMAGE WRITABLE MINUTES SEED
 
-.PHONY: modules install clean demo check lint shell soak bench help
+.PHONY: modules install install-tools uninstall clean deb htmldocs
+.PHONY: demo check check-dropin lint shell soak bench help
 
 modules:
-	@scripts/can-build "$(KDIR)"
-	+$(kbuild) modules
+	+@$(kbuild) modules
 
 install: modules
-	+$(kbuild) modules_install
+	+@$(kbuild) INSTALL_MOD_PATH="$(DESTDIR)" modules_install
+	@$(MAKE) --no-print-directory install-tools
+
+install-tools:
+	install -D -t "$(DESTDIR)$(PREFIX)/sbin" tools/srpt-status tools/srpt-switch
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/man/man8" tools/*.8
+
+uninstall:
+	[ -n "$(DESTDIR)" ] || ! grep -qsF "$(PREFIX)/sbin/srpt-switch" $(switch) || rm $(switch)
+	rm -f $(foreach tool,srpt-status srpt-switch, \
+		"$(DESTDIR)$(PREFIX)/sbin/$(tool)" "$(DESTDIR)$(PREFIX)/share/man/man8/$(tool).8")
+	for module in "$(DESTDIR)"/lib/modules/*/updates/srpt_rs.ko*; do \
+		[ ! -f "$$module" ] || { rm "$$module" && \
+			depmod -b "$(DESTDIR)/" "$$(basename "$${module%/updates/*}")"; } || exit; \
+	done
 
 clean:
 	rm -rf build srpt_rs/bindings/generated.rs Module.symvers modules.order
 	find . -name .git -prune -o -type f \( -name '*.o' -o -name '*.ko' -o -name '*.mod' -o \
 		-name '*.mod.c' -o -name '.*.cmd' -o -name '.*.d' -o -name '*.rmeta' \) -exec rm -f {} +
 
-demo check lint soak bench:
+deb htmldocs demo check lint soak bench:
 	@scripts/$@
+
+check-dropin:
+	@scripts/vm --kernel stock tests/selftests/names.sh
+	@scripts/vm --kernel stock tests/selftests/visibility.sh
+	@scripts/vm --kernel stock tests/selftests/switch.sh
+	@scripts/vm --kernel stock tests/selftests/quickstart.sh
+	@tests/package/run --all
+	@tests/in-tree/run
 
 shell:
 	@scripts/vm
@@ -30,14 +54,21 @@ shell:
 help:
 	@echo 'With the tools on PATH and nothing else:'
 	@echo '  make [KDIR=DIR]  build srpt_rs.ko for the running kernel, or for a prepared tree'
-	@echo '  make install     install it for that kernel (needs root)'
+	@echo '  make install     install it for that kernel, and the tools in PREFIX=/usr/local (needs root)'
+	@echo '  make uninstall   remove them, and switch back to ib_srpt (needs root)'
 	@echo '  make clean       remove what was built in the checkout'
+	@echo
+	@echo 'With their tools if those are installed, or else in the cached root below:'
+	@echo '  make deb         build the DKMS package, in build/'
+	@echo '  make htmldocs    build the manual, in build/html/'
 	@echo
 	@echo 'In a cached Debian root and in QEMU. These need root, or sudo, to install'
 	@echo 'mmdebstrap and to chroot; they load nothing into the running kernel:'
 	@echo '  make demo        export a disk and use it, step by step, on the stock kernel'
 	@echo '    IMAGE=FILE       export FILE instead, read-only unless WRITABLE=1'
 	@echo '  make check       run the linters and all tests'
+	@echo '  make check-dropin'
+	@echo '                   test the package on two kernels, the switch, and a build in a kernel tree'
 	@echo '  make lint        run the linters'
 	@echo '  make soak        run faults and hostile initiators for MINUTES=30, from SEED'
 	@echo '  make bench       compare speed and memory with ib_srpt'

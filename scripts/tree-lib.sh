@@ -1,0 +1,42 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=sh
+# shellcheck disable=SC2034
+# Shared by can-build and find-tree, whose argument is a kernel's tree or headers.
+
+refuse() {
+	echo "srpt_rs: $*" >&2
+	exit 1
+}
+
+config() { sed -n "s/^CONFIG_$1=\"\{0,1\}\([^\"]*\).*/\1/p" "$KDIR/.config"; }
+
+# Prints a package's version if its files are in place, as they are in the midst of an upgrade.
+debian_version() {
+	# shellcheck disable=SC2016
+	dpkg-query -Wf '${db:Status-Status} ${Version}\n' "$1" 2>/dev/null |
+		sed -n '/^not-installed\|^config-files/!s/.* //p' | head -n 1
+}
+
+# Changes whenever the kernel is built anew, even under the same name.
+fingerprint() { cat "$KDIR/.config" "$KDIR/Module.symvers" | sha256sum; }
+
+# Prints a tree for this kernel that has the Rust crate metadata, if there is one.
+ready_tree() {
+	[ ! -f "$KDIR/rust/libkernel.rmeta" ] || { echo "$KDIR" && return; }
+	for tree in "$TREES/$RELEASE" "/var/cache/srpt-rs/$RELEASE"; do
+		if [ -f "$tree/fingerprint" ] && [ "$(cat "$tree/fingerprint")" = "$(fingerprint)" ]; then
+			echo "$tree"
+			return
+		fi
+	done
+	return 1
+}
+
+[ $# = 1 ] || refuse "usage: ${0##*/} KDIR"
+KDIR=$1
+TREES=${SRPT_RS_TREES:-$(cd "$(dirname "$0")/.." && pwd)/build/trees}
+RELEASE=$(sed -n 's/.*UTS_RELEASE "\(.*\)"/\1/p' "$KDIR/include/generated/utsrelease.h" 2>/dev/null)
+[ -n "$RELEASE" ] ||
+	RELEASE=$(sed -n 's/^# Linux\/[^ ]* \([^ ]*\) .*/\1/p' "$KDIR/.config" 2>/dev/null)
+SERIES=$(echo "$RELEASE" | grep -oE '^[0-9]+\.[0-9]+')
+TARBALL=/usr/src/linux-source-$SERIES.tar.xz
