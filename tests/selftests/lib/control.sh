@@ -9,7 +9,7 @@ DRIVER=ib_srpt
 # shellcheck source=tests/selftests/lib/scripted.sh
 . "$HERE/lib/scripted.sh"
 
-PATIENCE=6
+PATIENCE=5
 
 # Nothing is undone, since a target in this state may never let go.
 power_off() {
@@ -24,16 +24,22 @@ patiently() {
 	pid=$!
 	while kill -0 $pid 2>/dev/null; do
 		((SECONDS < deadline)) || { echo "# still running after $1 s" >>"$WORK/output" && return 1; }
-		sleep 0.1
+		sleep 0.2
 	done
 	wait $pid
 }
 
-# What one case broke must not be blamed on the next.
-still_serves() {
-	scripted rdma-cm 5.4.2.4/count-ignored 6.8/ordered-after-a-failure &&
-		scripted rdma-cm --lun 1 6.8/ordered-after-a-failure &&
-		scripted rdma-cm --initiator "$OTHER_ID" 5.4.2.4/count-ignored
+# lists LINES LINE
+lists() { [[ $'\n'$1$'\n' == *$'\n'$2$'\n'* ]]; }
+
+# Runs a case, then makes sure that what it broke will not be blamed on the next.
+attempt() {
+	if lists "$over_rdma_cm" "$1"; then
+		scripted rdma-cm "$1" still-serves
+	else
+		scripted ib-cm "$1" || true
+		scripted rdma-cm still-serves
+	fi
 }
 
 MTU=9000 link_up rxe 0
@@ -44,17 +50,22 @@ scripted_stores
 scripted_export
 
 [ $# != 0 ] || set -- --skip 'acl/*' --skip 'hostile/*' --skip 'mutate/*'
-wanted=$(scripted ib-cm --list "$@")
+# ib_srpt listens on the IB CM only on InfiniBand, so nothing can log in that way here.
+wanted=$(scripted ib-cm --list --skip still-serves --skip 'B.6.*' --skip B.7/send-size-is-true \
+	--skip 'immediate-2003/*' "$@")
 over_rdma_cm=$(scripted rdma-cm --list)
+done_before=$(cut -f 2 /job/results)
 for name in $wanted; do
-	if cut -f 2 /job/results | grep -qxF "$name"; then continue; fi
-	manager=ib-cm verdict=pass
-	if grep -qxF "$name" <<<"$over_rdma_cm"; then manager=rdma-cm; fi
+	if lists "$done_before" "$name"; then continue; fi
+	verdict=fail
 	put /job/current "$name"
-	patiently 90 scripted $manager "$name" || verdict=fail
-	sed -n 's/^# //p' "$WORK/output" | tail -n 1 >/job/reason
-	patiently 30 still_serves || power_off
-	printf '%s\t%s\t%s\n' $verdict "$name" "$(</job/reason)" >>/job/results
+	patiently 60 attempt "$name" || true
+	reason=$(sed -n 's/^# //p' "$WORK/output")
+	output=$(<"$WORK/output")
+	if [[ $output == *$'\nok 1 '"$name "* ]]; then verdict=pass; fi
+	put /job/reason "$verdict, then: ${reason##*$'\n'}"
+	[[ $output == *$'\nok '[12]' still-serves '* ]] || power_off
+	printf '%s\t%s\t%s\n' $verdict "$name" "${reason##*$'\n'}" >>/job/results
 done
 rm -f /job/current
 touch /job/finished

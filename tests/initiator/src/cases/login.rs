@@ -142,6 +142,10 @@ fn not_a_login(t: &Target) -> Result<()> {
     for kind in [iu::CMD, 0xff] {
         t.refuses(&Login { kind, ..t.login() }, reject::NO_REASON)?;
     }
+    // Other transports pad the data, which makes it a login whose fields are zero.
+    if !t.device.is_iwarp() {
+        return Ok(());
+    }
     // With a zero tag, since a target need not find the tag in something this short.
     let login = Login {
         tag: 0,

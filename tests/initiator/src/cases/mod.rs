@@ -12,6 +12,7 @@ mod bidirectional;
 mod commands;
 mod descriptors;
 mod discovery;
+mod health;
 mod ib_cm;
 mod immediate;
 mod limits;
@@ -70,6 +71,7 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
         bad_manners::CASES,
         limits::CASES,
         mutate::CASES,
+        health::CASES,
     ];
     groups.into_iter().flatten()
 }
