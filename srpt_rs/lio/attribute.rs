@@ -26,7 +26,7 @@ use kernel::{
     str::Formatter, //
 };
 
-const DIRECTORIES: usize = 5;
+const DIRECTORIES: usize = 6;
 
 /// A kind of directory.
 ///
@@ -91,6 +91,10 @@ directory!(
         let acl = item.byte_sub(offset_of!(bindings::se_node_acl, acl_group)).cast::<bindings::se_node_acl>();
         (Group::from_raw((*acl).se_tpg), AclName::of(acl))
     }
+);
+directory!(
+    /// An ACL's `auth`.
+    AclAuthDir, 5, (), |_item| ()
 );
 
 /// A file in directories of kind `D`.
@@ -171,6 +175,7 @@ impl<F: Fabric> Attributes<F> {
             operations.tfc_tpg_base_attrs,
             operations.tfc_tpg_attrib_attrs,
             operations.tfc_tpg_nacl_base_attrs,
+            operations.tfc_tpg_nacl_auth_attrs,
         ] = self.tables.each_mut().map(KVec::as_mut_ptr);
         Ok(())
     }

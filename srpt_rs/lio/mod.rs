@@ -17,6 +17,7 @@ mod session;
 
 pub(crate) use self::{
     attribute::{
+        AclAuthDir,
         AclDir,
         Attribute,
         Attributes,

@@ -133,7 +133,7 @@ impl Listener {
         request.reject(&[]);
         match request.answer {
             Answer::Accepted => 0,
-            _ => ECONNREFUSED.to_errno(),
+            _ => EACCES.to_errno(),
         }
     }
 
@@ -150,12 +150,12 @@ impl Listener {
             match (*event).event {
                 bindings::IB_CM_REQ_RECEIVED => {}
                 // This too comes with a new identifier, which has to be destroyed.
-                bindings::IB_CM_SIDR_REQ_RECEIVED => return EOPNOTSUPP.to_errno(),
+                bindings::IB_CM_SIDR_REQ_RECEIVED => return ENOTSUPP.to_errno(),
                 _ => return 0,
             }
             let details = &(*event).param.req_rcvd;
             if details.qp_type != bindings::IB_QPT_RC {
-                return EOPNOTSUPP.to_errno();
+                return ENOTSUPP.to_errno();
             }
             let len = bindings::IB_CM_REQ_PRIVATE_DATA_SIZE as usize;
             let request = Request {
@@ -187,7 +187,7 @@ impl Listener {
             let details = &(*event).param.conn;
             // On the accepting side, the source address is our own.
             let Some(peer) = ip_address(&(*id).route.addr.dst_addr) else {
-                return EAFNOSUPPORT.to_errno();
+                return EINVAL.to_errno();
             };
             let request = Request {
                 id: Id::Rdma(id),

@@ -64,7 +64,7 @@ impl Agent {
             *request.method_mask.get_mut(word).ok_or(EINVAL)? |= 1usize.wrapping_shl(method.into());
         }
         if !device.has_mads(port) {
-            return Err(EOPNOTSUPP);
+            return Err(ENOTSUPP);
         }
         let responder = KBox::pin(responder, GFP_KERNEL)?;
         fault::point()?;

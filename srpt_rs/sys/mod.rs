@@ -25,3 +25,8 @@ pub(crate) fn uptime() -> i64 {
     // SAFETY: This only reads the clock.
     unsafe { bindings::ktime_get_seconds() }
 }
+
+/// Whether this is `EAFNOSUPPORT`, for which Linux 7.2 has no constant.
+pub(crate) fn is_unknown_family(error: kernel::error::Error) -> bool {
+    error.to_errno().unsigned_abs() == kernel::bindings::EAFNOSUPPORT
+}

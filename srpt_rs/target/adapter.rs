@@ -65,7 +65,7 @@ impl Adapter {
     pub(super) fn new_shared_receives(&self, port: u32) -> Result<Arc<Receives>> {
         // iWARP does not report when a queue pair has stopped taking shared buffers.
         if self.device.link(port) == Link::Iwarp {
-            return Err(EOPNOTSUPP);
+            return Err(ENOTSUPP);
         }
         let (count, len) = (
             parameters::SHARED_RECEIVES.get(),

@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     lio::{
+        AclAuthDir,
         AclDir,
         AclName,
         Attribute,
@@ -58,6 +59,7 @@ pub(super) fn list(files: &mut Attributes<Driver>) -> Result {
     files.add::<GroupDir, UseAer>()?;
     files.add::<GroupDir, AddTarget>()?;
     files.add::<GroupDir, CloseChannel>()?;
+    files.add::<AclAuthDir, AuthenticateTarget>()?;
     files.add::<AclDir, Info>()
 }
 
@@ -214,5 +216,17 @@ impl Attribute<Driver, AclDir> for Info {
             writeln!(out, "   Address {} {carrier}", channel.peer)?;
         }
         Ok(())
+    }
+}
+
+/// SRP has no authentication, but `targetcli sessions detail` fails without this file.
+enum AuthenticateTarget {}
+
+#[vtable]
+impl Attribute<Driver, AclAuthDir> for AuthenticateTarget {
+    const NAME: &'static CStr = c"authenticate_target";
+
+    fn show(_: &Arc<Driver>, (): (), out: &mut dyn Write) -> Result {
+        Ok(writeln!(out, "0")?)
     }
 }

@@ -106,7 +106,7 @@ impl Driver {
         for ipv6 in [false, true].into_iter().filter(|_| port != 0) {
             match Listener::on_port(port, ipv6, self.clone()) {
                 Ok(listener) => new.push(listener, GFP_KERNEL)?,
-                Err(EAFNOSUPPORT) if ipv6 => {}
+                Err(error) if ipv6 && crate::sys::is_unknown_family(error) => {}
                 Err(error) => {
                     log!(pr_err, "cannot listen on RDMA CM port {port}: {error:?}");
                     return Err(error);

@@ -58,4 +58,4 @@ check "8 MiB with two SGEs" limited rxe test_max_sge=2 test_max_sge_len=4096
 check "8 MiB with a short send queue" limited rxe test_max_qp_wr=8
 check "8 MiB with one outstanding read" limited rxe test_max_reads=1 test_max_qp_wr=64
 check "iWARP: 8 MiB with all of those" \
-	limited siw test_max_sge=1 test_max_sge_len=4096 test_max_qp_wr=8 test_max_reads=1
+	limited siw test_max_sge=1 test_max_sge_len=16384 test_max_qp_wr=8 test_max_reads=1

@@ -55,7 +55,7 @@ pub(super) enum Job {
 
 impl State {
     fn send_queue(&mut self) -> Result<&mut SendQueue> {
-        self.queue.as_deref_mut().ok_or(ENOTCONN)
+        self.queue.as_deref_mut().ok_or(EPIPE)
     }
 
     fn may_send(&self) -> bool {
@@ -231,7 +231,7 @@ impl State {
         len: u32,
         rules: &Rules,
     ) -> Result<bool> {
-        let queue = self.queue.as_deref_mut().ok_or(ENOTCONN)?;
+        let queue = self.queue.as_deref_mut().ok_or(EPIPE)?;
         if !queue.has_room(direction) {
             return Ok(false);
         }

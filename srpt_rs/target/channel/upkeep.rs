@@ -78,7 +78,7 @@ impl State {
         if watch.stalled_for >= STALL_SECONDS {
             self.close(Cause::Stalled);
         } else if queue.has_lost_receive() {
-            self.close(Cause::Local(ENOBUFS));
+            self.close(Cause::Local(ENOSPC));
         } else if idle && queue.has_unconfirmed() {
             // This gets their buffers back, and shows whether the initiator took them.
             let confirmed = queue.confirm().map(|_| ());

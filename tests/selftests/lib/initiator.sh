@@ -35,6 +35,8 @@ log_in() {
 	need_module sg
 	try_login "$@"
 	within 60 find_disk 0
+	# An emulated machine with every check on can be slower than the usual timeout.
+	put "/sys/block/${DISK##*/}/device/timeout" 180
 }
 
 find_disk() {

@@ -18,7 +18,9 @@ large_io() {
 	put $trace/events/srpt_rs/srpt_command/enable 1
 	if [ -e "/sys/class/net/${NETDEV}p" ]; then
 		# On siw, ib_srp can map only 256 pieces of memory, and sg's buffers come in large ones.
-		DISK=$SG verified_io --bs=8M --size=8M --iodepth=1 --ioengine=sg --direct=0
+		head -c 8M /dev/urandom >"$WORK/large"
+		sg_dd if="$WORK/large" of="$SG" bs=512 bpt=16384 time=0,300
+		sg_dd if="$SG" bs=512 bpt=16384 count=16384 time=0,300 of=- | cmp - "$WORK/large"
 	else
 		verified_io --bs=8M --size=8M --iodepth=1
 	fi
@@ -66,5 +68,4 @@ finish_verifying() {
 be_patient() {
 	put "/sys/class/srp_remote_ports/port-$HOST:1/dev_loss_tmo" 600
 	fail_fast off
-	put "/sys/block/${DISK##*/}/device/timeout" 120
 }
