@@ -38,7 +38,7 @@ boot() {
 	local test=$MACHINE/root/test accel=(-accel "tcg,thread=multi" -cpu qemu64) unit options
 	rm -rf "$test"
 	mkdir "$test"
-	cp -r "$TOP"/tests/selftests/{lib,lib.sh} "$TOP/tests/package/guest.sh" "$test/"
+	cp -r "$TOP"/tests/selftests/{lib,lib.sh} "$TOP"/tests/package/{guest,link}.sh "$test/"
 	cp "$TOP"/tests/package/*.service "$MACHINE/etc/systemd/system/"
 	make_initramfs "$1"
 	options="console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check rw"
