@@ -10,19 +10,26 @@
 REPEAT=${REPEAT:-2}
 
 live_disk() {
-	link_up
+	link_up "${LINK:-rxe}"
 	export_disk "${1:-block}"
 	log_in
 	be_patient
 }
+
+# Writes beyond the part of the disk that start_load uses.
+mark_disk() {
+	head -c 32k /dev/urandom >"$WORK/mark"
+	dd if="$WORK/mark" of="$DISK" bs=32k seek=1024 oflag=direct
+}
+
+find_mark() { dd if="$DISK" bs=32k skip=1024 count=1 iflag=direct | cmp - "$WORK/mark"; }
 
 # The initiator's disk goes with the device, so this checks what it had written before.
 device_returns() {
 	local round
 	live_disk
 	for ((round = 0; round < ${DEVICE_REPEAT:-$REPEAT}; round++)); do
-		head -c 32k /dev/urandom | tee "$WORK/data" |
-			dd of="$DISK" bs=32k seek=1024 iflag=fullblock oflag=direct
+		mark_disk
 		start_load
 		device_remove "$RDMA_DEV"
 		channels_are 0
@@ -36,7 +43,7 @@ device_returns() {
 
 		device_add
 		log_in
-		dd if="$DISK" bs=32k skip=1024 count=1 iflag=direct | cmp - "$WORK/data"
+		find_mark
 	done
 	small_io
 	# All of the configuration is then removed with the device away.
@@ -62,16 +69,26 @@ reconnected() {
 	wait_for_commands 10
 }
 
-# Taking the link down loses its IPv6 addresses, which these cases do not use.
-# A connection request that is made while the link comes up takes over a minute to time out.
-link_down() {
-	put "/sys/class/srp_remote_ports/port-$HOST:1/reconnect_delay" 8
-	ip link set "$NETDEV" down
-}
+link_down() { ip link set "$NETDEV" down; }
 link_back() { ip link set "$NETDEV" up; }
 disable_group() { put "$GROUP/enable" 0 && channels_are 0; }
 enable_group() { put "$GROUP/enable" 1; }
 close_channel() { put "$GROUP/close_channel" "$(channels | grep -oP '^id=\K\d+')"; }
+
+# Soft RoCE fails any queue pair that sends while the link is down, even the port's own for
+# management datagrams, and never revives that one. So the device has to be made anew.
+link_lost() {
+	live_disk
+	mark_disk
+	start_load
+	link_down
+	within 90 channels_are 0
+	link_back
+	device_remove "$RDMA_DEV"
+	device_add
+	log_in
+	find_mark
+}
 
 # A second initiator's ACL and LUN go while both initiators are busy.
 neighbour_removed() {
@@ -160,7 +177,8 @@ multipath() {
 
 driver_load srpt_service_guid=0x0002c90300000001
 check "the port serves again each time its device returns" device_returns
-check "link down and up" ridden_out link_down link_back
+check "soft RoCE: link down and up" link_lost
+LINK=siw check "iWARP: link down and up" ridden_out link_down link_back
 check "port group disabled and enabled" ridden_out disable_group enable_group
 check "channel closed by the administrator" ridden_out close_channel true
 check "another initiator's LUN and ACL are removed" neighbour_removed same

@@ -10,6 +10,8 @@
 . "$(dirname "$0")/lib.sh"
 # shellcheck source=tests/selftests/lib/injectors.sh
 . "$HERE/lib/injectors.sh"
+# shellcheck source=tests/selftests/lib/scripted.sh
+. "$HERE/lib/scripted.sh"
 
 STRIDE=${STRIDE:-67}
 
@@ -21,9 +23,12 @@ device_path() {
 	device_remove "$RDMA_DEV"
 }
 
+# The scripted initiator gives up at once, where ib_srp would take its time to recover.
+log_in_and_read() { PATIENCE=5 scripted rdma-cm segments --segments 2 --commands 1; }
+
 login_path() {
 	arm "$1"
-	try_login || true
+	log_in_and_read || true
 	disarm
 }
 
@@ -45,6 +50,7 @@ in_turn() {
 	local step=1 failures=0
 	link_up "$1"
 	export_disk ramdisk 1
+	acl_add $SCRIPTED_ID
 	if [ "$3" = login_path ] && [ $# = 3 ]; then
 		put "$GROUP/attrib/use_srq" 1
 		put "$GROUP/attrib/srp_sq_size" 4
@@ -61,13 +67,11 @@ in_turn() {
 	((failures > 0)) || fail "nothing was made to fail"
 	note "$failures failures; the path has fewer than $step steps"
 	[ "$3" != device_path ] || device_add
-	log_in
-	round_trip
+	log_in_and_read
 }
 
-need_own_guest
 need_tools sg_raw
-driver_load srpt_service_guid=0x0002c90300000001 srpt_srq_size=4
+scripted_driver_load srpt_srq_size=4
 [ -e "$PARAMETERS/test_fail_verb" ] || skip "needs a kernel with CONFIG_FAULT_INJECTION"
 find_driver_text
 for path in device login command; do

@@ -30,7 +30,6 @@ use_injector() {
 # count can be neither read nor reset, but it equals the interval when one has just failed. So the
 # last interval is brought to a failure here, with logins.
 resynchronise() {
-	local undo_list=$WORK/undo-resynchronise
 	COUNTED=$(<"$ALLOCATOR/interval")
 	if ((COUNTED <= 1)); then
 		COUNTED=0
@@ -39,8 +38,7 @@ resynchronise() {
 	put "$ALLOCATOR/times" 1
 	until [ "$(<"$ALLOCATOR/times")" = 0 ]; do
 		[ -d "/sys/class/infiniband/$RDMA_DEV" ] || device_add
-		try_login || true
-		unwind
+		log_in_and_read || true
 	done
 }
 
