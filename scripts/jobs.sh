@@ -9,7 +9,13 @@ running=()
 start_jobs() {
 	rm -rf "$LOGS"
 	mkdir -p "$LOGS"
-	trap 'for pid in "${running[@]}"; do kill_tree "$pid"; done; exit 130' INT TERM
+	trap stop_jobs INT TERM
+}
+
+stop_jobs() {
+	local pid
+	for pid in "${running[@]}"; do kill_tree "$pid"; done
+	exit 130
 }
 
 # A job that fails, or reports nothing, without naming a failed case counts as one itself.

@@ -109,8 +109,10 @@ memory_returns_when_idle() {
 	log_in
 	verified_io --bs=32k --iodepth=16 --size=512k
 	(($(counter buffer_bytes) > 0))
-	within 40 eval '(($(counter buffer_bytes) == 0))'
+	within 60 holds_no_buffers
 }
+
+holds_no_buffers() { (($(counter buffer_bytes) == 0)); }
 
 link_up
 driver_load

@@ -29,7 +29,6 @@ try_login() {
 }
 
 # Logs in and sets DISK and SG to the devices of LUN 0.
-# shellcheck disable=SC2120
 log_in() {
 	[ -d /sys/bus/scsi/drivers/sd ] || modprobe sd_mod
 	need_module sg
@@ -46,7 +45,6 @@ find_disk() {
 	[ -b "$DISK" ] && [ -c "$SG" ] && [ -e "/sys/block/${DISK##*/}/queue/scheduler" ] && : <"$DISK"
 }
 
-# shellcheck disable=SC2120
 log_out() {
 	local host=${1:-$HOST}
 	[ -d "/sys/class/scsi_host/host$host" ] || return 0

@@ -32,7 +32,6 @@ make_link() {
 unload() { [ ! -d "/sys/module/$1" ] || rmmod "$1"; }
 
 # driver_load [PARAMETER=VALUE...]: loads the driver unless it is loaded, and has it listen.
-# shellcheck disable=SC2120
 driver_load() {
 	if [ ! -d "/sys/module/$DRIVER" ]; then
 		[ ! -d /sys/module/ib_srpt ] || skip "ib_srpt is loaded"
@@ -113,7 +112,6 @@ backend_table() {
 }
 
 # group_create [PORT-NAME] [TAG]: makes an enabled port group, and sets GROUP.
-# shellcheck disable=SC2120
 group_create() {
 	local port=$FABRIC/${1:-$PORT}
 	[ -d "$port" ] || make_directory "$port"
@@ -123,14 +121,12 @@ group_create() {
 }
 
 # lun_add [N]: exports STORE from GROUP.
-# shellcheck disable=SC2120
 lun_add() {
 	make_directory "$GROUP/lun/lun_${1:-0}"
 	make_link "$STORE" "$GROUP/lun/lun_${1:-0}/store"
 }
 
 # acl_add [NAME]: admits an initiator to every LUN of GROUP, and sets ACL.
-# shellcheck disable=SC2120
 acl_add() {
 	local lun
 	ACL=$GROUP/acls/${1:-$INITIATOR}

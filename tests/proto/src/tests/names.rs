@@ -59,7 +59,7 @@ fn addresses_as_people_type_them() {
 fn a_port_takes_its_gid_as_sysfs_prints_it() {
     assert_eq!(
         Name::of_port(b"fe80:0000:0000:0000:0000:0000:0000:0001"),
-        Ok(Name::Id(PortId(0xfe80 << 112 | 1)))
+        Ok(Name::Id(PortId((0xfe80 << 112) | 1)))
     );
 }
 
