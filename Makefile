@@ -15,8 +15,11 @@ export IMAGE WRITABLE MINUTES SEED
 modules:
 	+@$(kbuild) modules
 
+# Debian's headers have neither the signing key nor the System.map without which Kbuild skips depmod.
 install: modules
-	+@$(kbuild) INSTALL_MOD_PATH="$(DESTDIR)" modules_install
+	+@$(kbuild) INSTALL_MOD_PATH="$(DESTDIR)" cmd_depmod=: modules_install \
+		$$([ ! -f "$$tree/fingerprint" ] || echo CONFIG_MODULE_SIG_ALL=)
+	[ -n "$(DESTDIR)" ] || depmod "$$(modinfo -F vermagic "$(or $(MO),.)/srpt_rs.ko" | cut -d ' ' -f 1)"
 	@$(MAKE) --no-print-directory install-tools
 
 install-tools:
