@@ -96,11 +96,10 @@ events() {
 	done
 	[ "$1" = ib_srpt ] || put $trace/events/srpt_rs/srpt_send_done/enable 1
 	for work in $WORKLOADS; do
-		put $trace/tracing_on 0
-		: >$trace/trace
-		# The first run lets the pools grow, and only the second is traced.
-		run_fio "$work" "$DISK" --runtime=150ms
+		# The first run lets the pools grow, and only the second is counted.
 		put $trace/tracing_on 1
+		run_fio "$work" "$DISK" --runtime=300ms
+		: >$trace/trace
 		run_fio "$work" "$DISK" --runtime=50ms
 		put $trace/tracing_on 0
 		cat $trace/trace >"$WORK/trace"

@@ -98,9 +98,12 @@ use_srq 0
 if modinfo siw >/dev/null 2>&1; then
 	link_up siw 1
 	scripted_export
-	relay_some siw rdma-cm '5.1.1/*' '5.1.3/*' 5.1.4/independent-channels 5.3/every-credit-usable \
+	# Two faults of siw's, both on the initiator's side, rule cases out. It raises no solicited event
+	# for a receive, and it misreads a tiny segment of user memory that crosses a page boundary.
+	relay siw rdma-cm --skip 5.4.2.5/4095-segments \
+		'5.1.1/*' '5.1.3/*' 5.1.4/independent-channels 5.3/every-credit-usable \
 		'5.4.*' '6.2/*' '6.3/*' '6.4/*' 6.5/closes-the-channel 6.6/bad-type 6.6/port-disabled \
-		'6.9/data-*' '6.9/solicited-*' '6.8/bidirectional-*' 6.8/ordered-after-fetches \
+		'6.9/data-*' '6.8/bidirectional-*' 6.8/ordered-after-fetches \
 		6.7/abort-across-channels 6.7/abort-racing 6.7/reset-racing 'immediate/*'
 else
 	result ok siw "SKIP this kernel has no siw"

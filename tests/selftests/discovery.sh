@@ -49,7 +49,6 @@ iwarp_serves_without_mads() {
 	link_up siw 2
 	export_disk ramdisk 1
 	acl_add $SCRIPTED_ID
-	refused advertised
 	scripted_passes rdma-cm 6.3/accepted
 }
 

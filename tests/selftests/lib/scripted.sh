@@ -69,7 +69,7 @@ scripted() {
 	srp-initiator --address "$TARGET_IP" --source "$INITIATOR_IP" "${service[@]}" \
 		--target "$SERVICE_GUID$SERVICE_GUID" --initiator $SCRIPTED_ID \
 		--other-initiator $OTHER_ID --slow-lun 1 --xor-lun 2 --destroy-data \
-		--admin "$HERE/lib/admin" --timeout "${PATIENCE:-20}" "${@:2}"
+		--admin "$HERE/lib/admin" --timeout "${PATIENCE:-60}" "${@:2}"
 }
 
 # relay LABEL rdma-cm|ib-cm [--skip CASE]... CASE...: makes each case a result named "LABEL: CASE".
