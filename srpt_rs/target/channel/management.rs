@@ -33,7 +33,6 @@ use crate::{
     }, //
 };
 use kernel::{
-    prelude::*,
     sync::Arc,
     workqueue::WorkItem, //
 };
@@ -71,10 +70,11 @@ impl Channel {
             // SAM has a unit without ACA reject CLEAR ACA, and this is SRP's code for that.
             ClearAca | Other => return Code::NotSupported,
         };
-        let unit = session.find_unit(|unit| unit.lun == lun.0);
-        let device = unit
-            .filter(|_| kind == ClearTaskSet)
-            .map(|unit| unit.device);
+        // An initiator that is told of a failure goes on waiting for its tasks, so abort none.
+        let Some(unit) = session.find_unit(|unit| unit.lun == lun.0) else {
+            return Code::Failed;
+        };
+        let device = (kind == ClearTaskSet).then_some(unit.device);
 
         // Calls `visit` for each set of commands concerned, and says if they are another nexus's.
         let for_each = |visit: &dyn Fn(&Member, Scope, bool)| {
@@ -120,7 +120,7 @@ impl Channel {
         });
         let result = match kind {
             LogicalUnitReset => session.manage(lun.0, Management::LogicalUnitReset),
-            _ => unit.map(|_| ()).ok_or(ENODEV),
+            _ => Ok(()),
         };
         for_each(&|member, scope, foreign| {
             member.finish_aborts(scope, foreign);

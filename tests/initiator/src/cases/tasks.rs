@@ -25,6 +25,7 @@ pub const CASES: &[Case] = &[
     case("6.7/clear-aca", ANY, clear_aca),
     case("6.7/nothing-to-abort", WRITE, nothing_to_abort),
     case("6.7/missing-lun", ANY, missing_lun),
+    case("6.7/failure-aborts-nothing", SLOW, failure_aborts_nothing),
     case("6.7/64-byte-request", ANY, long_request),
     case("6.7/abort-waiting", WRITE | SLOW, abort_waiting),
     case("6.7/abort-fetching-table", STALL, |t| fetching(t, ABORT_TASK, 0)),
@@ -91,6 +92,18 @@ fn missing_lun(t: &Target) -> Result<()> {
         response.has_code(Response::FAILED)?;
     }
     channel.settle(t.lun)
+}
+
+/// A command for the missing unit waits behind a slow read, and still gets its answer.
+fn failure_aborts_nothing(t: &Target) -> Result<()> {
+    let (mut channel, lun) = (open_slow(t)?, t.slow_lun());
+    let (read, _buffer) = t.start_slow_read(&mut channel)?;
+    let task = channel.submit(&probe(MISSING_LUN, ORDERED))?;
+    let abort = channel.submit_function(MISSING_LUN, ABORT_TASK, task)?;
+    let responses = channel.responses(&[abort, read, task])?;
+    responses[0].has_code(Response::FAILED)?;
+    responses[2].check_condition(scsi::ILLEGAL_REQUEST)?;
+    channel.settle(lun)
 }
 
 /// Table 5 gives the request 64 bytes, and table 18 gives it 48.
