@@ -22,10 +22,7 @@ use crate::{
     }, //
 };
 use kernel::{
-    error::{
-        from_result,
-        to_result, //
-    },
+    error::to_result,
     page::PAGE_SIZE,
     prelude::*,
     str::CString,
@@ -151,11 +148,21 @@ impl<F: Fabric> Registration<F> {
 
     /// # Safety
     ///
-    /// Only the core calls this, with a C string.
-    unsafe extern "C" fn init_acl(_: *mut bindings::se_node_acl, name: *const c_char) -> c_int {
+    /// Only the core calls this, with a C string and an ACL that is not yet in configfs.
+    unsafe extern "C" fn init_acl(acl: *mut bindings::se_node_acl, name: *const c_char) -> c_int {
         // SAFETY: By the requirements.
         let (driver, name) = unsafe { (driver::<F>(), CStr::from_char_ptr(name)) };
-        from_result(|| driver.check_acl(name.to_bytes()).map(|()| 0))
+        let Err(error) = driver.check_acl(name.to_bytes()) else {
+            return 0;
+        };
+        // The core frees a refused ACL but not a long name's allocation. Renaming frees that.
+        // SAFETY: The core has initialized the item, and by the requirements nothing else reads its
+        // name. The format takes no arguments.
+        unsafe {
+            let item = &raw mut (*acl).acl_group.cg_item;
+            bindings::config_item_set_name(item, c"refused".as_char_ptr());
+        }
+        error.to_errno()
     }
 
     /// # Safety
