@@ -25,6 +25,7 @@ use kernel::{
             Relaxed,
             Release, //
         },
+        rcu,
         Arc,
         ArcBorrow, //
     }, //
@@ -153,13 +154,22 @@ impl Context {
     }
 }
 
-/// A completion queue that `self` owns.
+/// A completion queue that `self` owns, of the kind `IB_POLL_SOFTIRQ`.
 struct CompletionQueue(*mut bindings::ib_cq);
 
 impl Drop for CompletionQueue {
     fn drop(&mut self) {
-        // SAFETY: The queue is ours, and the queue pair that used it has been destroyed.
-        unsafe { bindings::ib_free_cq(self.0) };
+        // `ib_free_cq()` waits until the poller calls itself idle, but the poller rearms the queue
+        // after that. A softirq is an RCU reader, so a grace period sees it out.
+        // SAFETY: The queue is ours and has a poller, which is enabled after it was disabled. The
+        // queue pair that used it has been destroyed, so nothing completes and starts it again.
+        unsafe {
+            let poller = &raw mut (*self.0).__bindgen_anon_1.iop;
+            bindings::irq_poll_disable(poller);
+            rcu::synchronize_rcu();
+            bindings::irq_poll_enable(poller);
+            bindings::ib_free_cq(self.0);
+        }
     }
 }
 
