@@ -60,6 +60,15 @@ pub(super) enum Setting {
 }
 
 impl Setting {
+    const ALL: [Self; 6] = [
+        Self::MaxRdmaLen,
+        Self::MaxResponseLen,
+        Self::SendQueueLen,
+        Self::UseSrq,
+        Self::UseCredReq,
+        Self::UseAer,
+    ];
+
     pub(super) const fn name(self) -> &'static CStr {
         match self {
             Self::MaxRdmaLen => c"srp_max_rdma_size",
@@ -97,25 +106,20 @@ pub(crate) struct Settings {
     pub(super) label: Label,
     /// Changed and tested with the registry locked, so that no login slips past a change.
     enabled: Atomic<u32>,
-    values: [Atomic<u32>; 6],
+    values: [Atomic<u32>; Setting::ALL.len()],
 }
 
 impl Settings {
     pub(super) fn new(name: &[u8]) -> Result<Self> {
-        use Setting::*;
-        Ok(Self {
+        let settings = Self {
             label: Label::new(name)?,
             enabled: Atomic::new(0),
-            values: [
-                MaxRdmaLen,
-                MaxResponseLen,
-                SendQueueLen,
-                UseSrq,
-                UseCredReq,
-                UseAer,
-            ]
-            .map(|setting| Atomic::new(setting.default())),
-        })
+            values: Setting::ALL.map(|_| Atomic::new(0)),
+        };
+        for setting in Setting::ALL {
+            settings.set(setting, setting.default());
+        }
+        Ok(settings)
     }
 
     pub(super) fn get(&self, setting: Setting) -> u32 {
