@@ -122,6 +122,11 @@ impl Descriptor {
         }
     }
 
+    /// Whether there is data in the initiator's memory, and the IU says where all of it is.
+    pub(crate) fn is_listed(&self) -> bool {
+        matches!(self.segments(), Ok(Segments::One(_) | Segments::InIu(_))) && self.len() != 0
+    }
+
     /// Locates the segments. Their sum remains to be [`check`]ed.
     pub(crate) fn segments(&self) -> Result<Segments, Sense> {
         match *self {

@@ -102,6 +102,18 @@ impl Flow {
     }
 }
 
+/// The number of blocks, if `cdb` is a WRITE (10), (12) or (16).
+pub(crate) fn blocks_written(cdb: &[u8]) -> Option<u32> {
+    match *cdb {
+        [0x2a, _, _, _, _, _, _, a, b, ..] => Some(u16::from_be_bytes([a, b]).into()),
+        [0xaa, _, _, _, _, _, a, b, c, d, ..]
+        | [0x8a, _, _, _, _, _, _, _, _, _, a, b, c, d, ..] => {
+            Some(u32::from_be_bytes([a, b, c, d]))
+        }
+        _ => None,
+    }
+}
+
 /// A command and the lengths of its buffers.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Offer<'a> {

@@ -87,6 +87,15 @@ impl Pool {
         loan
     }
 
+    /// Lends a buffer of at least `len` bytes, if one is idle.
+    pub(super) fn lend_kept(&mut self, len: u32) -> Option<Buffer> {
+        let (class, _) = self.class(len as usize)?;
+        let buffer = class.idle.pop()?;
+        class.wanted = true;
+        self.lent = self.lent.saturating_add(1);
+        Some(buffer)
+    }
+
     pub(super) fn cancel(&mut self, len: usize) {
         self.lent = self.lent.saturating_sub(1);
         self.charge.shrink(len);

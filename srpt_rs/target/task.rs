@@ -29,6 +29,7 @@ use crate::{
             ModeSelect,
             ModeSense, //
         },
+        request,
         response::{
             Residual,
             Response,
@@ -46,6 +47,7 @@ use crate::{
     },
     sys::pages::Window, //
 };
+use core::num::NonZeroU32;
 use kernel::{
     prelude::*,
     sync::Arc, //
@@ -96,6 +98,16 @@ impl Half {
         }
     }
 
+    /// Takes the segments from the IU, if they are in order and there is room without allocating.
+    pub(super) fn describe_in_place(&mut self, descriptor: &Descriptor, iu: &[u8]) -> bool {
+        let total = descriptor.len();
+        match descriptor.segments() {
+            Ok(Segments::One(segment)) => self.fill([segment].into_iter(), total).is_ok(),
+            Ok(Segments::InIu(span)) => self.fill(Segment::list(span.of(iu)), total).is_ok(),
+            _ => false,
+        }
+    }
+
     /// Takes the segments from the table that has been fetched into `fetched`.
     pub(super) fn read_table(
         &mut self,
@@ -123,12 +135,16 @@ impl Half {
             self.segments =
                 KVec::with_capacity(count, GFP_KERNEL | __GFP_NOWARN).map_err(|_| NO_MEMORY)?;
         }
-        for segment in segments.take(count) {
+        self.fill(segments.take(count), self.offered)
+    }
+
+    fn fill(&mut self, segments: impl Iterator<Item = Segment>, total: u32) -> Result<(), Verdict> {
+        for segment in segments {
             self.segments
                 .push_within_capacity(segment)
                 .map_err(|_| NO_MEMORY)?;
         }
-        descriptor::check(&self.segments, self.offered).map_err(Verdict::Check)
+        descriptor::check(&self.segments, total).map_err(Verdict::Check)
     }
 
     /// Readies the half for another command, and returns its buffer.
@@ -174,6 +190,10 @@ pub(crate) struct Task {
     pub(super) needs_zeroes: bool,
     /// Whether the data buffers have been taken.
     pub(super) has_buffers: bool,
+    /// The LUN and CDB of a write whose data is fetched before the core has seen it.
+    pub(super) unparsed: Option<(Lun, [u8; 16])>,
+    /// The length of a block in the last write that this was used for.
+    pub(super) block_len: Option<NonZeroU32>,
 }
 
 impl Task {
@@ -189,7 +209,21 @@ impl Task {
             special: Special::Nothing,
             needs_zeroes: false,
             has_buffers: false,
+            unparsed: None,
+            block_len: None,
         }
+    }
+
+    /// Takes on a request.
+    pub(super) fn begin(&mut self, ticket: Ticket, request: &request::Command) {
+        self.ticket = Some(ticket);
+        self.response = Response {
+            origin: request.origin,
+            ..Response::default()
+        };
+        self.data_out.offered = request.data_out.len();
+        self.data_in.offered = request.data_in.len();
+        (self.special, self.has_buffers, self.unparsed) = (Special::Nothing, false, None);
     }
 
     /// The half whose table is to be fetched, or else the data-out.

@@ -69,6 +69,8 @@ impl QueueHandler for Channel {
                     .queues
                     .management
                     .enqueue::<_, MANAGEMENT>(Arc::from(self));
+            } else if !state.outbox.is_empty() {
+                self.post_after_interrupt(state);
             }
         });
     }
@@ -118,9 +120,10 @@ impl State {
                     iu,
                 };
                 self.counters.commands = self.counters.commands.wrapping_add(1);
-                match command.attribute {
-                    Attribute::HeadOfQueue => self.arrivals.push_front(arrival),
-                    _ => self.arrivals.push_back(arrival),
+                match (self.prefetch(arrival), command.attribute) {
+                    (None, _) => Ok(()),
+                    (Some(arrival), Attribute::HeadOfQueue) => self.arrivals.push_front(arrival),
+                    (Some(arrival), _) => self.arrivals.push_back(arrival),
                 }
             }
             Request::Management(request) => self.functions.push_back(Function {
@@ -161,17 +164,18 @@ impl Channel {
                 }
                 _ => state.discard(command),
             }
-            // An interrupt tends to complete several commands, and one post can serve them all.
-            let others_running = state.ledger.started() as usize > state.outbox.len();
-            if others_running && !state.doorbell_due && !sys::in_task() {
-                state.doorbell_due = true;
-                let _ = this
-                    .driver
-                    .queues
-                    .doorbell
-                    .enqueue::<_, DOORBELL>(this.clone());
-            }
+            this.as_arc_borrow().post_after_interrupt(state);
         });
+    }
+
+    /// On a busy channel an interrupt tends to bring several jobs, and one post can serve them all.
+    fn post_after_interrupt(self: ArcBorrow<'_, Self>, state: &mut State) {
+        let others_running = state.ledger.started() as usize > state.outbox.len();
+        if others_running && !state.doorbell_due && !sys::in_task() {
+            state.doorbell_due = true;
+            let queue = &self.driver.queues.doorbell;
+            let _ = queue.enqueue::<_, DOORBELL>(Arc::from(self));
+        }
     }
 }
 

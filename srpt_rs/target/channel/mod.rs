@@ -20,6 +20,7 @@ mod events;
 mod life;
 mod management;
 mod outbox;
+mod prefetch;
 mod report;
 mod state;
 mod upkeep;

@@ -261,9 +261,12 @@ impl State {
 
     /// Whether the oldest arrival may start.
     pub(super) fn may_start(&self) -> bool {
-        (self.arrivals.front()).is_some_and(|next| self.ledger.may_start(next.command.attribute))
-            && self.starved.is_empty()
-            && self.queue.is_some()
+        (self.arrivals.front()).is_some_and(|next| self.is_open_to(next.command.attribute))
+    }
+
+    /// Whether a command that nothing is ahead of may start.
+    pub(super) fn is_open_to(&self, attribute: request::Attribute) -> bool {
+        self.ledger.may_start(attribute) && self.starved.is_empty() && self.queue.is_some()
     }
 
     pub(super) fn has_commands(&self) -> bool {

@@ -3,7 +3,7 @@
 //! The one hop to process context: takes commands, a batch at a time, to the target core.
 //!
 //! A command that needs an RDMA read first, or memory, leaves the worker and comes back to
-//! [`Worker::advance`] later, so the worker itself waits only for the backend.
+//! [`Worker::resume`] later, so the worker itself waits only for the backend.
 
 use super::{
     outbox::Job,
@@ -58,7 +58,10 @@ use crate::{
         Driver, //
     }, //
 };
-use core::mem;
+use core::{
+    mem,
+    num::NonZeroU32, //
+};
 use kernel::{
     sync::{
         Arc,
@@ -169,7 +172,7 @@ impl Worker<'_> {
     fn take(&self, step: Step) {
         match step {
             Step::Start(arrival, spare) => self.start(arrival, spare),
-            Step::Resume(command) => self.advance(command),
+            Step::Resume(command) => self.resume(command),
             Step::Free(buffer) => drop(buffer),
             Step::FreeSpare(command) => drop(command),
             Step::Probe(spare) => self.probe(spare),
@@ -194,13 +197,7 @@ impl Worker<'_> {
                 .channel
                 .update(|state| state.enqueue(Job::Reply(ticket, response)));
         };
-        command.ticket = Some(ticket);
-        command.response = Response {
-            origin: request.origin,
-            ..Response::default()
-        };
-        (command.data_out.offered, command.data_in.offered) = (out_len, in_len);
-        (command.special, command.has_buffers) = (Special::Nothing, false);
+        command.begin(ticket, &request);
 
         let prepared = self.prepare(&mut command, &request, iu.bytes());
         // The receive buffer has to be posted again before the response returns its credit.
@@ -216,7 +213,17 @@ impl Worker<'_> {
         }
     }
 
-    /// Reads the IU into `command`, has the core parse the CDB, and settles the buffers' lengths.
+    fn resume(&self, mut command: Command) {
+        if let Some((lun, cdb)) = command.unparsed.take() {
+            command.data_out.len = 0;
+            if let Err(detour) = self.parse(&mut command, lun, &cdb, lio::TaskAttribute::Simple) {
+                return self.divert(command, detour);
+            }
+        }
+        self.advance(command)
+    }
+
+    /// Reads the IU into `command`.
     fn prepare(
         &self,
         command: &mut Command,
@@ -234,9 +241,19 @@ impl Worker<'_> {
         let budget = &self.channel.nexus.budgets.data;
         command.data_out.describe(&request.data_out, iu, budget)?;
         command.data_in.describe(&request.data_in, iu, budget)?;
+        self.parse(command, request.lun, request.cdb.of(iu), attribute)
+    }
 
+    /// Has the core parse the CDB, and settles the buffers' lengths.
+    fn parse(
+        &self,
+        command: &mut Command,
+        lun: Lun,
+        cdb: &[u8],
+        attribute: lio::TaskAttribute,
+    ) -> Result<(), Detour> {
         let mut offer = Offer {
-            cdb: request.cdb.of(iu),
+            cdb,
             out_len: command.data_out.offered,
             in_len: command.data_in.offered,
         };
@@ -251,7 +268,7 @@ impl Worker<'_> {
         } else if let Some(select) = ModeSelect::recognise(offer.cdb) {
             command.special = Special::ModeSelect(select);
         }
-        if offer.out_len != 0 && self.overtakes_write(request.lun) {
+        if offer.out_len != 0 && self.overtakes_write(lun) {
             return Err(Verdict::Status(scsi::BUSY).into());
         }
 
@@ -262,8 +279,8 @@ impl Worker<'_> {
             Flow::Both => (lio::Direction::Both, offer.out_len),
         };
         let request = lio::Request {
-            tag: request.origin.tag,
-            lun: request.lun.0,
+            tag: command.response.origin.tag,
+            lun: lun.0,
             cdb: offer.cdb,
             attribute,
             direction,
@@ -298,6 +315,9 @@ impl Worker<'_> {
         })?;
         (command.data_out.len, command.data_in.len) = (sizes.data_out, sizes.data_in);
         command.needs_zeroes = !transfer.blocks;
+        if let Some(blocks) = scsi::blocks_written(cdb) {
+            command.block_len = sizes.data_out.checked_div(blocks).and_then(NonZeroU32::new);
+        }
         let task = &mut **command;
         for half in [&mut task.data_out, &mut task.data_in] {
             half.table.take_if(|_| half.len == 0);

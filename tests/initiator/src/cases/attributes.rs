@@ -7,7 +7,7 @@ use crate::buffer::{fresh, Buffer};
 use crate::channel::Channel;
 use crate::iu::{attribute::*, function, Command, Response};
 use crate::scsi::{self, BLOCK};
-use crate::target::Target;
+use crate::target::{Target, MOMENT};
 use anyhow::{Context, Result};
 
 pub const CASES: &[Case] = &[
@@ -16,6 +16,7 @@ pub const CASES: &[Case] = &[
     case("6.8/simple-overtakes", SLOW, simple),
     case("6.8/ordered-waits", SLOW, ordered),
     case("6.8/ordered-after-fetches", WRITE, ordered_after_fetches),
+    case("6.8/ordered-before-writes", WRITE | SLOW, before_writes),
     case("6.8/head-of-queue", SLOW, head_of_queue),
     case("6.8/ordered-after-a-failure", ANY, ordered_after_a_failure),
     case("6.8/ordered-after-an-abort", SLOW, ordered_after_an_abort),
@@ -95,6 +96,29 @@ fn ordered_after_fetches(t: &Target) -> Result<()> {
         .try_for_each(Response::good)?;
     sink.holds(&first)?;
     t.stored(&mut channel, t.lun, &second)
+}
+
+/// A write waits behind an ORDERED command, waiting or running, however many have gone before it.
+fn before_writes(t: &Target) -> Result<()> {
+    let (mut channel, lun) = (t.open()?, t.slow_lun());
+    channel.ready(lun)?;
+    let (source, sink) = (t.source(&fresh(BLOCK))?, t.sink(&[BLOCK])?);
+    let write = |lun| Command::new(lun, scsi::write(0, BLOCK)).data_out(source.direct());
+    let read = || Command::new(lun, scsi::read(0, BLOCK)).data_in(sink.direct());
+    let earlier: Result<Vec<_>> = (0..3).map(|_| channel.submit(&write(lun))).collect();
+    channel.responses(&earlier?)?;
+    for ahead in [
+        vec![read(), probe(lun, ORDERED)],
+        vec![read().attribute(ORDERED)],
+    ] {
+        let tags: Result<Vec<_>> = ahead.iter().map(|c| channel.submit(c)).collect();
+        channel.quiet(MOMENT / 4)?;
+        let last = channel.submit(&write(t.lun))?;
+        for tag in tags?.into_iter().chain([last]) {
+            channel.response(tag)?.good()?;
+        }
+    }
+    channel.settle(t.lun)
 }
 
 pub fn ordered_runs(channel: &mut Channel, lun: u8) -> Result<()> {

@@ -2,9 +2,11 @@
 
 //! Buffers that are longer or shorter than the command needs (6.9).
 
+use super::commands::MISSING_LUN;
 use super::{case, Case, ANY, WRITE};
 use crate::buffer::{fresh, Buffer};
 use crate::iu::Residual::{None, Over, Under};
+use crate::iu::{Command, Data, Segment};
 use crate::scsi::{self, BLOCK};
 use crate::target::Target;
 use anyhow::{ensure, Result};
@@ -18,6 +20,8 @@ pub const CASES: &[Case] = &[
     case("6.9/data-out-overflow", WRITE, data_out_overflow),
     case("6.9/buffer-not-needed", ANY, buffer_not_needed),
     case("6.9/failed-read", ANY, failed_read),
+    case("6.9/failed-write", WRITE, failed_write),
+    case("6.9/data-out-surplus-unread", WRITE, surplus_unread),
 ];
 
 fn data_in_underflow(t: &Target) -> Result<()> {
@@ -138,4 +142,35 @@ fn failed_read(t: &Target) -> Result<()> {
     response.illegal_request()?;
     buffer.untouched()?;
     response.residuals(None, Under(BLOCK))
+}
+
+/// Each follows a good write of the same shape, after which a target may fetch the data early.
+fn failed_write(t: &Target) -> Result<()> {
+    let mut channel = t.open()?;
+    let buffer = t.source(&fresh(BLOCK))?;
+    for (lun, lba) in [(t.lun, u32::MAX as usize), (MISSING_LUN, 0)] {
+        let old = t.prime(&mut channel, t.lun, BLOCK)?;
+        let write = Command::new(lun, scsi::write(lba, BLOCK));
+        let response = channel.run(&write.data_out(buffer.direct()))?;
+        response.illegal_request()?;
+        response.residuals(Under(BLOCK), None)?;
+        t.stored(&mut channel, t.lun, &old)?;
+    }
+    channel.settle(t.lun)
+}
+
+/// The descriptor runs far past its memory, so reading more than the data would end the channel.
+fn surplus_unread(t: &Target) -> Result<()> {
+    const OFFERED: usize = 128 * BLOCK;
+    let mut channel = t.open()?;
+    t.prime(&mut channel, t.lun, OFFERED)?;
+    let data = fresh(BLOCK);
+    let buffer = t.source(&data)?;
+    let overstated = Data::direct(Segment {
+        len: OFFERED as u32,
+        ..buffer.segments[0]
+    });
+    let response = channel.run(&t.command(scsi::write(0, BLOCK)).data_out(overstated))?;
+    response.good_with(Under(OFFERED - BLOCK), None)?;
+    t.stored(&mut channel, t.lun, &data)
 }
