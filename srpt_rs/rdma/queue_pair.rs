@@ -25,7 +25,6 @@ use kernel::{
             Relaxed,
             Release, //
         },
-        rcu,
         Arc,
         ArcBorrow, //
     }, //
@@ -166,7 +165,7 @@ impl Drop for CompletionQueue {
         unsafe {
             let poller = &raw mut (*self.0).__bindgen_anon_1.iop;
             bindings::irq_poll_disable(poller);
-            rcu::synchronize_rcu();
+            bindings::synchronize_rcu();
             bindings::irq_poll_enable(poller);
             bindings::ib_free_cq(self.0);
         }
