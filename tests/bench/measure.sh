@@ -15,7 +15,7 @@ shift 2
 
 TRACING=/sys/kernel/tracing
 # With its default of 12, ib_srp would split a 128 KiB request.
-WHOLE=cmd_sg_entries=255
+WHOLE=cmd_sg_entries=255,sg_tablesize=255
 WORKLOADS=${WORKLOADS:-"read:4k:1 write:4k:1 read:4k:32 write:4k:32 read:128k:8 write:128k:8"}
 
 # record WORK FIGURE VALUE
