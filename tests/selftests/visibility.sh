@@ -154,6 +154,15 @@ tracepoints() {
 	matches "$events" "srpt_logout: channel=$id the initiator disconnected"
 }
 
+traced_by_perf() {
+	export_disk ramdisk 4
+	log_in
+	perf record -q -a -e 'srpt_rs:*' --no-buildid --synth=no -o "$WORK/perf" -- \
+		sg_raw -s 1536 -i /dev/zero "$SG" 2a 00 00 00 00 00 00 00 03 00
+	matches "$(perf script -i "$WORK/perf" -F event,trace)" \
+		"srpt_rs:srpt_command: channel=$(field id) tag=.* opcode=0x2a out=1536 in=0"
+}
+
 diagnoses() {
 	backstore ramdisk 4
 	make_directory "$FABRIC/$PORT"
@@ -200,7 +209,7 @@ rates() {
 		--interval 2)" true
 }
 
-need_tools jq sg_raw python3
+need_tools jq perf sg_raw python3
 link_up rxe
 driver_load
 check "a refusal names the ACL, and that name admits" refusal_names_the_acl
@@ -212,6 +221,7 @@ check "a channel counts waits for its send queue" queue_waits
 check "close_channel closes a channel of its own group only" close_channel
 check "a busy channel's end is logged once, in words" logged_once
 check "tracepoints follow a channel from login to logout" tracepoints
+check "perf records and shows a tracepoint" traced_by_perf
 check "srpt-status gives rates" rates
 check "srpt-status sees that nothing listens" deaf
 check "srpt-status finds each fault of a set-up" diagnoses
