@@ -44,10 +44,7 @@ deb htmldocs demo check lint soak bench:
 	@scripts/$@
 
 check-dropin:
-	@scripts/vm --kernel stock tests/selftests/names.sh
-	@scripts/vm --kernel stock tests/selftests/visibility.sh
-	@scripts/vm --kernel stock tests/selftests/switch.sh
-	@scripts/vm --kernel stock tests/selftests/quickstart.sh
+	@scripts/vm --kernel stock --cpus 1 scripts/guest/selftests names visibility switch quickstart
 	@tests/package/run --all
 	@tests/in-tree/run
 

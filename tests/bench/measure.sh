@@ -133,8 +133,22 @@ memory() {
 	record idle_channel kib "$(quotient "$before - $(free_kib)" 10)"
 }
 
+# come_and_go WORK: times one more initiator's login, with its scan for LUNs, and its removal.
+come_and_go() {
+	local started
+	acl_add "$(printf '0x%016x%s' 0x1000 "${GUID//:/}")"
+	started=$(nanoseconds)
+	try_login initiator_ext=1000
+	record "$1" login_ns $(($(nanoseconds) - started))
+	within 60 find_disk 0
+	started=$(nanoseconds)
+	acl_remove "$ACL"
+	record "$1" teardown_ns $(($(nanoseconds) - started))
+	log_out
+}
+
 channels() {
-	local n disks='' started
+	local n disks=''
 	start_target "$1"
 	for n in {1..100}; do
 		connect "$n"
@@ -142,13 +156,7 @@ channels() {
 		[[ $n =~ ^10*$ ]] || continue
 		run_fio read:4k:1 "$disks" --runtime=300ms --file_service_type=roundrobin
 		record "channels:$n" ns "$(quotient 1e9 "$iops")"
-		started=$(nanoseconds)
-		connect $((1000 + n))
-		record "channels:$n" login_ns $(($(nanoseconds) - started))
-		started=$(nanoseconds)
-		acl_remove "$ACL"
-		record "channels:$n" teardown_ns $(($(nanoseconds) - started))
-		log_out
+		for _ in {1..5}; do come_and_go "channels:$n"; done
 	done
 }
 
