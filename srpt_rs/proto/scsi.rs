@@ -106,8 +106,16 @@ impl Flow {
 pub(crate) fn blocks_written(cdb: &[u8]) -> Option<u32> {
     match *cdb {
         [0x2a, _, _, _, _, _, _, a, b, ..] => Some(u16::from_be_bytes([a, b]).into()),
-        [0xaa, _, _, _, _, _, a, b, c, d, ..]
-        | [0x8a, _, _, _, _, _, _, _, _, _, a, b, c, d, ..] => {
+        [0xaa | 0x8a, ..] => wide_block_count(cdb),
+        _ => None,
+    }
+}
+
+/// The number of blocks, if `cdb` is a read or a write that has 32 bits for it.
+fn wide_block_count(cdb: &[u8]) -> Option<u32> {
+    match *cdb {
+        [0xa8 | 0xaa, _, _, _, _, _, a, b, c, d, ..]
+        | [0x88 | 0x8a | 0x8e, _, _, _, _, _, _, _, _, _, a, b, c, d, ..] => {
             Some(u32::from_be_bytes([a, b, c, d]))
         }
         _ => None,
@@ -173,12 +181,7 @@ impl Offer<'_> {
 
     /// The core multiplies a block count by the block size in 32 bits, and lets that wrap.
     fn block_count_is_excessive(&self) -> bool {
-        let count = match *self.cdb {
-            [0xa8 | 0xaa, _, _, _, _, _, a, b, c, d, ..]
-            | [0x88 | 0x8a | 0x8e, _, _, _, _, _, _, _, _, _, a, b, c, d, ..] => [a, b, c, d],
-            _ => return false,
-        };
-        u32::from_be_bytes(count) > MAX_TRANSFER / 512
+        wide_block_count(self.cdb).is_some_and(|count| count > MAX_TRANSFER / 512)
     }
 
     /// Decides the buffers to run the command with.

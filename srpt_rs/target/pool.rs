@@ -68,23 +68,21 @@ impl Pool {
 
     /// Lends a buffer of at least `len` bytes.
     pub(super) fn lend(&mut self, len: u32) -> Loan {
-        let (kept, len) = match self.class(len as usize) {
+        if let Some(buffer) = self.lend_kept(len) {
+            return Loan::Kept(buffer);
+        }
+        let len = match self.class(len as usize) {
             Some((class, len)) => {
                 class.wanted = true;
-                (class.idle.pop(), len)
+                len
             }
-            None => (
-                None,
-                (len as usize).div_ceil(PAGE_SIZE).saturating_mul(PAGE_SIZE),
-            ),
+            None => (len as usize).div_ceil(PAGE_SIZE).saturating_mul(PAGE_SIZE),
         };
-        let loan = match kept {
-            Some(buffer) => Loan::Kept(buffer),
-            None if self.charge.grow(len).is_ok() => Loan::Allocate(len),
-            None => return Loan::OverBudget,
-        };
+        if self.charge.grow(len).is_err() {
+            return Loan::OverBudget;
+        }
         self.lent = self.lent.saturating_add(1);
-        loan
+        Loan::Allocate(len)
     }
 
     /// Lends a buffer of at least `len` bytes, if one is idle.
