@@ -24,6 +24,8 @@ pub(in crate::target) enum Cause {
     Stalled,
     /// In the IB core's words.
     Transport(&'static CStr),
+    /// Work was cancelled, and neither the device nor the connection manager has said why.
+    Halted,
     /// A call of our own failed.
     Local(Error),
     GroupDisabled,
@@ -59,6 +61,7 @@ impl fmt::Display for Cause {
             Self::OutOfCredit => "aborts left the initiator no credit, and use_cred_req is off",
             Self::Stalled => "the initiator stopped taking responses or serving RDMA",
             Self::Transport(words) => return write!(f, "RDMA failed: {}", text(words)),
+            Self::Halted => "RDMA failed: the device stopped the connection and gave no reason",
             Self::Local(error) => {
                 return write!(f, "the target's RDMA resources failed: {error:?}")
             }

@@ -83,7 +83,7 @@ impl QueueHandler for Channel {
     fn failed(self: ArcBorrow<'_, Self>, failure: QueueFailure) {
         self.update(|state| {
             state.lose_connection(match failure {
-                QueueFailure::Flushed => Cause::Disconnected,
+                QueueFailure::Flushed => Cause::Halted,
                 QueueFailure::Error(words) => Cause::Transport(words),
             })
         });
@@ -108,6 +108,14 @@ impl State {
     fn lose_connection(&mut self, cause: Cause) {
         self.watch.connection_lost = true;
         self.close(cause);
+        if self.lacks_cause() {
+            self.closed = Some(cause);
+        }
+    }
+
+    /// Whether the channel has closed for a reason that may yet be reported.
+    pub(super) fn lacks_cause(&self) -> bool {
+        matches!(self.closed, Some(Cause::Halted))
     }
 
     fn receive(&mut self, request: Request, iu: Received) -> Result<(), Violation> {

@@ -48,6 +48,8 @@ const RECEIVES: usize = CREDITS + 2;
 /// A channel's queues and commands, as far as that can be known; drivers differ.
 const OVERHEAD: usize = 1 << 20;
 
+/// A teardown waits for one of these at most: a lost connection takes no logout.
+const CAUSE_TIMEOUT_MS: u32 = 1000;
 const LOGOUT_TIMEOUT_MS: u32 = 1000;
 
 /// The parts of a channel that have to be dropped where sleeping is allowed.
@@ -146,7 +148,10 @@ impl WorkItem<TEARDOWN> for Channel {
         let connection = (*this.link.lock())
             .as_mut()
             .and_then(|link| link.connection.take());
-        if let Some(cause) = channel.update(|state| state.closed) {
+        // A device may cancel work before the event that explains it.
+        let timeout = msecs_to_jiffies(CAUSE_TIMEOUT_MS);
+        let cause = this.wait_for(timeout, |state| !state.lacks_cause()).closed;
+        if let Some(cause) = cause {
             trace::logout(this.id, cause);
             if this.driver.channel_log.allows() {
                 log!(
