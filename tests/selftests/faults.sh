@@ -75,14 +75,25 @@ disable_group() { put "$GROUP/enable" 0 && channels_are 0; }
 enable_group() { put "$GROUP/enable" 1; }
 close_channel() { put "$GROUP/close_channel" "$(channels | grep -oP '^id=\K\d+')"; }
 
+backend_holds() { (($(counter outstanding) >= $1)); }
+
 # Soft RoCE fails any queue pair that sends while the link is down, even the port's own for
 # management datagrams, and never revives that one. So the device has to be made anew.
 link_lost() {
-	live_disk
+	live_disk delayed
+	fail_fast
+	# Each attempt would hold up I/O and the device's removal until the connection manager gave up.
+	put "/sys/class/srp_remote_ports/port-$HOST:1/reconnect_delay" off
 	mark_disk
 	start_load
+	# An end notices only when it sends, so each is made to.
+	backend_suspend
+	within 60 backend_holds 4
 	link_down
+	backend_resume
+	refused dd if="$DISK" of=/dev/null count=1 iflag=direct
 	within 90 channels_are 0
+	logged 'closed: RDMA failed'
 	link_back
 	device_remove "$RDMA_DEV"
 	device_add
@@ -133,12 +144,11 @@ backend_stalls() {
 	live_disk delayed
 	put "/sys/block/${DISK##*/}/device/timeout" 4
 	start_verifying
-	dmsetup suspend --noudevsync --nolockfs "$DM_NAME"
-	defer dmsetup resume --noudevsync "$DM_NAME"
+	backend_suspend
 	within 60 logged 'SRP abort called'
 	put "/sys/block/${DISK##*/}/device/timeout" 120
 	sleep 2
-	dmsetup resume --noudevsync "$DM_NAME"
+	backend_resume
 	reconnected
 	finish_verifying
 }

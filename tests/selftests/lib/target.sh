@@ -108,8 +108,17 @@ backstore() {
 # backend_table TARGET...: as in "delay $DM_BASE 0 500", "error" or "linear $DM_BASE 0".
 backend_table() {
 	dmsetup load "$DM_NAME" --table "0 $DM_SECTORS $*"
-	dmsetup resume --noudevsync "$DM_NAME"
+	backend_resume
 }
+
+# Has a delayed backstore hold all new I/O, until backend_resume or the end of the case.
+backend_suspend() {
+	dmsetup suspend --noudevsync --nolockfs "$DM_NAME"
+	defer backend_resume "$DM_NAME"
+}
+
+# shellcheck disable=SC2120
+backend_resume() { dmsetup resume --noudevsync "${1:-$DM_NAME}"; }
 
 # group_create [PORT-NAME] [TAG]: makes an enabled port group, and sets GROUP.
 group_create() {
