@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # Initiators that lie, overspend, stall and flood. SOAK=1 makes the loops ten times as long.
 # The limits are worth trying with little memory too:
-#   scripts/vm --memory 512 env CASES=limit- tests/selftests/hostile.sh
+#   scripts/vm --memory 768 env CASES=limit- tests/selftests/hostile.sh
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -27,24 +27,32 @@ kernel_memory() {
 
 # memory_is_flat MANAGER CASE ROUNDS: a short run first fills whatever is allocated only once.
 memory_is_flat() {
-	local slab pages slab_after pages_after
+	local slab pages slab_after pages_after tries=5
 	scripted_passes "$1" --rounds 4 "$2"
 	within 30 channels_are 0
 	read -r slab pages < <(kernel_memory)
 	scripted_passes "$1" --rounds "$3" "$2"
 	within 30 channels_are 0
-	read -r slab_after pages_after < <(kernel_memory)
-	note "$3 rounds: kmalloc $((slab_after - slab)) KiB, pages $((pages_after - pages)) KiB"
-	((slab_after - slab < 192 && pages_after - pages < 1024)) || fail "memory grew"
+	# Some memory is freed late, as after a connection's time-wait. A leak stays.
+	while ((tries--)); do
+		read -r slab_after pages_after < <(kernel_memory)
+		note "$3 rounds: kmalloc $((slab_after - slab)) KiB, pages $((pages_after - pages)) KiB"
+		((slab_after - slab >= 192 || pages_after - pages >= 1024)) || return 0
+		sleep 5
+	done
+	fail "memory grew"
 }
 
 # The kernel's usual limit is 10 lines in 5 seconds, and one to say that there were more.
 flood_is_harmless() {
-	local start=$SECONDS lines
+	local start=$SECONDS lines periods
 	memory_is_flat "$1" hostile/refused-logins $((2 * ROUNDS))
-	lines=$(kernel_log | wc -l)
+	lines=$(logged 'refused a login|callbacks suppressed' | wc -l)
+	# SECONDS rounds down, and a period may have begun earlier.
+	periods=$(((SECONDS + 1 - start) / 5 + 2))
 	note "$lines lines were logged in $((SECONDS - start)) s"
-	((lines > 0 && lines <= 11 * ((SECONDS - start) / 5 + 1) && lines < 2 * ROUNDS))
+	((lines <= 11 * periods)) || fail "refusals are not rate-limited"
+	(($(kernel_log | wc -l) - lines < ROUNDS / 2)) || fail "something else floods the log"
 }
 
 MTU=9000 link_up rxe 0

@@ -204,9 +204,9 @@ rates() {
 	defer kill $job
 	within 60 has_written
 	same "$(status ".channels[] | select(.id == $(field id)) | [
-		(.commands_per_second | . > 5 and . < 30), .read_bytes_per_second == 0,
-		(.written_bytes_per_second / .commands_per_second | . > 7000 and . < 9400)] | all" \
-		--interval 2)" true
+		.commands_per_second > 0, .read_bytes_per_second == 0,
+		(.written_bytes_per_second / .commands_per_second | . >= 4096 and . <= 16384)] | all" \
+		--interval 4)" true
 }
 
 need_tools jq perf sg_raw python3

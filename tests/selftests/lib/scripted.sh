@@ -85,6 +85,7 @@ relay() {
 	while read -r line; do
 		if [[ $line =~ ^(ok|not ok)\ [0-9]+\ ([^ ]+)\ \#\ (.*) ]]; then
 			seen=$((seen + 1))
+			[ "${BASH_REMATCH[1]}" = ok ] || dmesg | tail -n 10 | sed 's/^/# /'
 			result "${BASH_REMATCH[1]}" "$label: ${BASH_REMATCH[2]}" "${BASH_REMATCH[3]}"
 		elif [[ ! $line =~ ^(KTAP|1\.\.) ]]; then
 			echo "# ${line#\# }"
