@@ -47,10 +47,11 @@ memory_is_flat() {
 flood_is_harmless() {
 	local start=$SECONDS lines periods
 	memory_is_flat "$1" hostile/refused-logins $((2 * ROUNDS))
-	lines=$(logged 'refused a login|callbacks suppressed' | wc -l)
+	lines=$(kernel_log | grep -cE 'refused a login|callbacks suppressed' || true)
 	# SECONDS rounds down, and a period may have begun earlier.
 	periods=$(((SECONDS + 1 - start) / 5 + 2))
 	note "$lines lines were logged in $((SECONDS - start)) s"
+	((lines > 0)) || fail "no refusal was logged"
 	((lines <= 11 * periods)) || fail "refusals are not rate-limited"
 	(($(kernel_log | wc -l) - lines < ROUNDS / 2)) || fail "something else floods the log"
 }

@@ -114,11 +114,10 @@ backend_table() {
 # Has a delayed backstore hold all new I/O, until backend_resume or the end of the case.
 backend_suspend() {
 	dmsetup suspend --noudevsync --nolockfs "$DM_NAME"
-	defer backend_resume "$DM_NAME"
+	defer eval "DM_NAME=$DM_NAME backend_resume"
 }
 
-# shellcheck disable=SC2120
-backend_resume() { dmsetup resume --noudevsync "${1:-$DM_NAME}"; }
+backend_resume() { dmsetup resume --noudevsync "$DM_NAME"; }
 
 # group_create [PORT-NAME] [TAG]: makes an enabled port group, and sets GROUP.
 group_create() {
