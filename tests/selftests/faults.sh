@@ -81,9 +81,8 @@ backend_holds() { (($(counter outstanding) >= $1)); }
 # management datagrams, and never revives that one. So the device has to be made anew.
 link_lost() {
 	live_disk delayed
-	fail_fast
 	# Each attempt would hold up I/O and the device's removal until the connection manager gave up.
-	put "/sys/class/srp_remote_ports/port-$HOST:1/reconnect_delay" off
+	fail_for_good
 	mark_disk
 	start_load
 	# An end notices only when it sends, so each is made to.

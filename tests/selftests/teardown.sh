@@ -14,7 +14,8 @@ under_load() {
 	export_disk delayed
 	backend_table delay "$DM_BASE" 0 20
 	log_in ch_count=2
-	fail_fast
+	# Each attempt to reconnect would free completion queues, on any CPU.
+	fail_for_good
 	start_load
 	"${@:2}"
 	within 30 channels_are 0
@@ -23,7 +24,7 @@ under_load() {
 
 drop_acl() { acl_remove "$ACL"; }
 disable_group() { put "$GROUP/enable" 0; }
-drop_device() { device_remove "$RDMA_DEV"; }
+drop_device() { without_poller_race device_remove "$RDMA_DEV"; }
 
 # The core lets the module go only once its configuration has gone.
 drop_module() {

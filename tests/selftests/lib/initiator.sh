@@ -47,15 +47,49 @@ find_disk() {
 
 log_out() {
 	local host=${1:-$HOST}
-	[ -d "/sys/class/scsi_host/host$host" ] || return 0
-	echo 1 >"/sys/class/srp_remote_ports/port-$host:1/delete" || true
-	(within 120 test ! -d "/sys/class/scsi_host/host$host")
+	[ ! -d "/sys/class/scsi_host/host$host" ] || without_poller_race delete_host "$host"
+}
+
+delete_host() {
+	echo 1 >"/sys/class/srp_remote_ports/port-$1:1/delete" || true
+	(within 120 test ! -d "/sys/class/scsi_host/host$1")
+}
+
+# without_poller_race COMMAND...: for a command that has ib_srp free its completion queues.
+# The IB core can free one under a poller on another CPU; see Documentation/development.rst.
+# Soft RDMA completes work in unbound workers, so these and COMMAND are kept to the first CPU.
+without_poller_race() {
+	local mask=/sys/devices/virtual/workqueue/cpumask cpus status=0
+	if [ -z "${SRPT_RS_GUEST:-}" ] || [ ! -d /sys/devices/system/cpu/cpu1 ]; then
+		"$@"
+		return
+	fi
+	cpus=$(<$mask)
+	put $mask 1
+	(taskset -p 1 $BASHPID >/dev/null && "$@" && within 120 no_orphan_queues) || status=$?
+	put $mask "$cpus"
+	return $status
+}
+
+# ib_srp has two completion queues for a channel, and frees them after the SCSI host has gone.
+no_orphan_queues() {
+	local file channels=0
+	for file in /sys/class/scsi_host/*/ch_count; do
+		[ ! -f "$file" ] || channels=$((channels + $(<"$file")))
+	done
+	(($(rdma resource show cq | grep -c 'comm \[ib_srp\]') == 2 * channels))
 }
 
 # Has ib_srp fail I/O soon after it loses the connection, and try again each second.
 fail_fast() {
 	put "/sys/class/srp_remote_ports/port-$HOST:1/fast_io_fail_tmo" "${1:-1}"
 	put "/sys/class/srp_remote_ports/port-$HOST:1/reconnect_delay" 1
+}
+
+# Has ib_srp fail I/O soon after it loses the connection, and never try again.
+fail_for_good() {
+	fail_fast
+	put "/sys/class/srp_remote_ports/port-$HOST:1/reconnect_delay" off
 }
 
 # initiator_parameter NAME VALUE: sets one of ib_srp's parameters until the case ends.
