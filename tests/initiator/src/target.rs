@@ -110,8 +110,21 @@ impl Target {
     /// Logs in without posting a receive, and has the target answer one command, whose tag this
     /// returns. Whatever the target sends, reads or writes next waits behind that answer.
     pub fn open_stalled(&self, login: &Login) -> Result<(Channel, u64)> {
+        self.open_stalled_after(login, None)
+    }
+
+    /// As [`Self::open_stalled`], but `first` runs to its end before the stall.
+    pub fn open_stalled_after(
+        &self,
+        login: &Login,
+        first: Option<&Command>,
+    ) -> Result<(Channel, u64)> {
         let mut channel = self.begin(login, false)?;
         channel.link.confirm()?;
+        if let Some(command) = first {
+            channel.link.admit_one()?;
+            channel.run(command)?.good()?;
+        }
         let plug = channel.submit(&self.command(scsi::test_unit_ready()))?;
         ensure!(channel.link.flush()?, "the command was not delivered");
         channel.quiet(MOMENT)?;

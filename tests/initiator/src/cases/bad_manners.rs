@@ -73,18 +73,21 @@ fn overspending(t: &Target) -> Result<()> {
     t.open()?.settle(t.slow_lun())
 }
 
-/// Opens a stalled channel on which a table, a write's data and many responses are held up.
+/// Opens a stalled channel on which a table, two writes' data and many responses are held up.
 fn clog(t: &Target, login: &Login) -> Result<(Channel, [Buffer; 2])> {
-    let (mut channel, _) = t.open_stalled(login)?;
     let (source, sink) = (t.source(&fresh(64 << 10))?, t.sink(&[256, 256])?);
+    let write = |block| {
+        t.command(scsi::write(block, source.size()))
+            .data_out(source.direct())
+    };
+    // This leaves srpt_rs one buffer, so it fetches one write as that arrives, and the other later.
+    let (mut channel, _) = t.open_stalled_after(login, Some(&write(1)))?;
     let read = |carried| {
         t.command(scsi::read(0, BLOCK))
             .data_in(sink.indirect(carried))
     };
-    channel.submit(
-        &t.command(scsi::write(0, source.size()))
-            .data_out(source.direct()),
-    )?;
+    channel.submit(&write(0))?;
+    channel.submit(&write(0))?;
     channel.submit(&read(0))?;
     while channel.credits > 1 {
         channel.submit(&read(2))?;

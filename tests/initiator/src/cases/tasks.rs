@@ -28,8 +28,9 @@ pub const CASES: &[Case] = &[
     case("6.7/failure-aborts-nothing", SLOW, failure_aborts_nothing),
     case("6.7/64-byte-request", ANY, long_request),
     case("6.7/abort-waiting", WRITE | SLOW, abort_waiting),
-    case("6.7/abort-fetching-table", STALL, |t| fetching(t, ABORT_TASK, 0)),
-    case("6.7/abort-fetching-data", STALL, |t| fetching(t, ABORT_TASK, 2)),
+    case("6.7/abort-fetching-table", STALL, |t| fetching(t, ABORT_TASK, Fetch::Table)),
+    case("6.7/abort-fetching-data", STALL, |t| fetching(t, ABORT_TASK, Fetch::Data)),
+    case("6.7/abort-fetching-early", STALL, |t| fetching(t, ABORT_TASK, Fetch::Early)),
     case("6.7/abort-in-backend", SLOW, abort_in_backend),
     case("6.7/abort-across-channels", SLOW, abort_across_channels),
     case("6.7/abort-write-in-backend", WRITE | SLOW, abort_write_in_backend),
@@ -40,8 +41,9 @@ pub const CASES: &[Case] = &[
     case("6.7/clear-task-set", WRITE | SLOW, |t| whole_nexus(t, CLEAR_TASK_SET)),
     case("6.7/clear-task-set-scope", WRITE | SLOW | OTHER, |t| task_set(t, CLEAR_TASK_SET)),
     case("6.7/reset-waiting-and-in-backend", WRITE | SLOW, |t| whole_nexus(t, RESET)),
-    case("6.7/reset-fetching-table", STALL, |t| fetching(t, RESET, 0)),
-    case("6.7/reset-fetching-data", STALL, |t| fetching(t, RESET, 2)),
+    case("6.7/reset-fetching-table", STALL, |t| fetching(t, RESET, Fetch::Table)),
+    case("6.7/reset-fetching-data", STALL, |t| fetching(t, RESET, Fetch::Data)),
+    case("6.7/reset-fetching-early", STALL, |t| fetching(t, RESET, Fetch::Early)),
     case("6.7/reset-answered", STALL, |t| answered(t, RESET)),
     case("6.7/reset-other-nexus", WRITE | SLOW | OTHER, |t| task_set(t, RESET)),
     case("6.7/reset-spares-other-luns", WRITE | SLOW, reset_spares_other_luns),
@@ -131,14 +133,29 @@ fn abort_waiting(t: &Target) -> Result<()> {
     channel.settle(lun)
 }
 
-/// A write on a stalled channel cannot get its table, or with the table `carried`, its data.
-fn fetching(t: &Target, function: u8, carried: usize) -> Result<()> {
+/// What a write is waiting for.
+#[derive(PartialEq)]
+enum Fetch {
+    Table,
+    Data,
+    /// Its data, after a like write on the channel. srpt_rs then reads before it parses the CDB.
+    Early,
+}
+
+/// A write on a stalled channel cannot finish its `fetch`.
+fn fetching(t: &Target, function: u8, fetch: Fetch) -> Result<()> {
     let mut manager = t.open()?;
     let old = t.prime(&mut manager, t.lun, 2 * BLOCK)?;
-    let (mut stalled, plug) = t.open_stalled(&t.sibling())?;
-    let source = Buffer::source(&t.device, &[BLOCK, BLOCK], &fresh(old.len()))?;
-    let write = t.command(scsi::write(0, old.len()));
-    let write = stalled.submit(&write.data_out(source.indirect(carried)))?;
+    let carried = if fetch == Fetch::Table { 0 } else { 2 };
+    let segmented = |data: &[u8]| Buffer::source(&t.device, &[BLOCK, BLOCK], data);
+    let (same, other) = (segmented(&old)?, segmented(&fresh(old.len()))?);
+    let write = |source: &Buffer| {
+        t.command(scsi::write(0, old.len()))
+            .data_out(source.indirect(carried))
+    };
+    let first = (fetch == Fetch::Early).then(|| write(&same));
+    let (mut stalled, plug) = t.open_stalled_after(&t.sibling(), first.as_ref())?;
+    let write = stalled.submit(&write(&other))?;
     stalled.quiet(MOMENT)?;
 
     // The target may answer at once, or wait for its RDMA read to end.

@@ -112,6 +112,11 @@ impl Link {
         self.queue.start_receiving()
     }
 
+    /// Before [`Link::start_receiving`], lets one IU in.
+    pub fn admit_one(&self) -> Result<()> {
+        self.queue.admit_one()
+    }
+
     /// Stops answering packets, without a word to the peer's connection manager.
     pub fn fall_silent(&self) -> Result<()> {
         self.queue.break_down()

@@ -166,6 +166,11 @@ impl Queue {
         (0..DEPTH).try_for_each(|slot| self.post_receive(slot))
     }
 
+    /// Before [`Self::start_receiving`], lets one IU in. It must arrive before the next call.
+    pub fn admit_one(&self) -> Result<()> {
+        self.post_receive(0)
+    }
+
     fn post_receive(&self, slot: usize) -> Result<()> {
         let mut element = self.buffers.element(slot * RECEIVE_SIZE, RECEIVE_SIZE);
         let mut request = ibv_recv_wr {
@@ -229,8 +234,10 @@ impl Queue {
                 let len = done.byte_len as usize;
                 self.inbox
                     .push_back(self.buffers.read(slot * RECEIVE_SIZE, len));
-                // This fails only on a broken pair, which the next completion reports.
-                let _ = self.post_receive(slot);
+                if self.receiving {
+                    // This fails only on a broken pair, which the next completion reports.
+                    let _ = self.post_receive(slot);
+                }
             }
         }
         any
