@@ -3,6 +3,8 @@
 # What every test sources first.
 
 HERE=$(dirname "$(realpath "${BASH_SOURCE[0]}")")
+# shellcheck source=tests/selftests/lib/builtins.sh
+. "$HERE/lib/builtins.sh"
 # shellcheck source=tests/selftests/lib/ktap.sh
 . "$HERE/lib/ktap.sh"
 # shellcheck source=tests/selftests/lib/link.sh

@@ -4,11 +4,6 @@
 #
 # CASES=REGEX runs only the cases whose names match. SEED decides what they do at random.
 
-# Under emulation and KASAN, starting a program costs more than most of what is tested.
-for builtin in ln mkdir rm rmdir sleep; do
-	[ ! -f /usr/lib/bash/$builtin ] || enable -f /usr/lib/bash/$builtin $builtin
-done
-
 KSFT_SKIP=4
 WORK=$(mktemp -d)
 undo_list=$WORK/undo
