@@ -5,8 +5,6 @@
 LOGS=$ROOT$(checkout_dir)/logs/${0##*/}
 LANES=${LANES:-$(($(nproc) < 6 ? $(nproc) : 6))}
 running=()
-# Options of scripts/vm for every guest.
-guest_options=()
 
 start_jobs() {
 	rm -rf "$LOGS"
@@ -46,7 +44,7 @@ guest() {
 	shift
 	while [[ $1 == --* ]]; do options+=("$1" "$2") && shift 2; done
 	while [[ $1 == *=* ]]; do variables+=("$1") && shift; done
-	job "$name" "$TOP/scripts/vm" --timeout 3600 "${guest_options[@]}" "${options[@]}" \
+	job "$name" "$TOP/scripts/vm" --timeout 3600 "${options[@]}" \
 		env "SEED=${SEED:-1}" "${variables[@]}" scripts/guest/selftests "$@"
 }
 

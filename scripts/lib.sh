@@ -105,16 +105,6 @@ in_root() {
 	' sh "$ROOT" "$TOP" "${BIND:-}" "$@"
 }
 
-# accelerator single|multi: QEMU's options for KVM, or else for emulation on that many threads.
-# With multi, a guest that patches its kernel can crash; see Documentation/development.rst.
-accelerator() {
-	if [ -w /dev/kvm ] && grep -qwE 'vmx|svm' /proc/cpuinfo; then
-		echo -accel kvm -cpu host
-	else
-		echo -accel "tcg,thread=$1" -cpu qemu64
-	fi
-}
-
 # Where in the build root this checkout's build products go, so that checkouts share no objects.
 checkout_dir() { echo "/build/checkouts/$(printf %s "$TOP" | digest)"; }
 

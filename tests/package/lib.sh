@@ -35,7 +35,7 @@ make_initramfs() {
 # boot RELEASE SCENE: boots the machine under systemd, and plays a scene of guest.sh.
 # What the guest writes stays, so the next boot is a true reboot.
 boot() {
-	local test=$MACHINE/root/test accel unit options
+	local test=$MACHINE/root/test accel=(-accel "tcg,thread=multi" -cpu qemu64) unit options
 	rm -rf "$test"
 	mkdir "$test"
 	cp -r "$TOP"/tests/selftests/{lib,lib.sh} "$TOP"/tests/package/{guest,link}.sh "$test/"
@@ -48,7 +48,7 @@ boot() {
 		{ldconfig,systemd-hwdb-update,systemd-journal-catalog-update,systemd-firstboot}.service; do
 		options+=" systemd.mask=$unit"
 	done
-	read -ra accel < <(accelerator single)
+	if [ -w /dev/kvm ] && grep -qwE 'vmx|svm' /proc/cpuinfo; then accel=(-accel kvm -cpu host); fi
 	BIND=$MACHINE in_root timeout --foreground 600 qemu-system-x86_64 "${accel[@]}" -smp 2 -m 2048 \
 		-nodefaults -nic none -display none -no-reboot -serial file:/run/bound/root/test/console \
 		-virtfs local,mount_tag=root,path=/run/bound,security_model=none,multidevs=remap \
