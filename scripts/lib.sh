@@ -11,6 +11,11 @@ ROOT=$CACHE/root
 SERIES=${SRPT_RS_SERIES:-7.3}
 export SRPT_RS_CACHE=$CACHE
 
+# Every guest's kernel gets these. The clocksource watchdog is off because it can deadlock the
+# boot; see Documentation/development.rst.
+# shellcheck disable=SC2034
+BOOT_OPTIONS="console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check tsc=nowatchdog"
+
 say() { printf '==> %s\n' "$*" >&2; }
 
 die() {

@@ -41,8 +41,7 @@ boot() {
 	cp -r "$TOP"/tests/selftests/{lib,lib.sh} "$TOP"/tests/package/{guest,link}.sh "$test/"
 	cp "$TOP"/tests/package/*.service "$MACHINE/etc/systemd/system/"
 	make_initramfs "$1"
-	options="console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check rw"
-	options+=" systemd.wants=srpt-test.service systemd.setenv=SCENE=$2"
+	options="$BOOT_OPTIONS rw systemd.wants=srpt-test.service systemd.setenv=SCENE=$2"
 	# These only take time.
 	for unit in getty.target timers.target systemd-{udev-trigger,logind,journal-flush}.service \
 		{ldconfig,systemd-hwdb-update,systemd-journal-catalog-update,systemd-firstboot}.service; do
