@@ -3,7 +3,7 @@
 KDIR ?= /lib/modules/$(shell uname -r)/build
 PREFIX ?= /usr/local
 switch := /etc/modprobe.d/srpt-switch.conf
-kbuild = tree=$$(scripts/find-tree "$(KDIR)") && $(MAKE) -C "$$tree" M="$(CURDIR)"
+kbuild = tree=$$(scripts/kbuild/find-tree "$(KDIR)") && $(MAKE) -C "$$tree" M="$(CURDIR)"
 
 # These reach the scripts through the environment, so a name is never read as shell code.
 override IMAGE := $(value IMAGE)
@@ -41,7 +41,7 @@ clean:
 		-name '*.mod.c' -o -name '.*.cmd' -o -name '.*.d' -o -name '*.rmeta' \) -exec rm -f {} +
 
 deb htmldocs demo check lint soak bench:
-	@scripts/$@
+	@scripts/make/$@
 
 check-dropin:
 	@scripts/vm --kernel stock --cpus 1 scripts/guest/selftests names visibility switch quickstart

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
-# A throwaway layer over the clean machine of scripts/machine: commands in it, and booting it.
+# A throwaway layer over the clean machine of scripts/cache/machine: commands in it, and booting it.
 
 LAYER=$CACHE/machine-layer
 MACHINE=$LAYER/merged

@@ -34,7 +34,7 @@ ready_tree() {
 
 [ $# = 1 ] || refuse "usage: ${0##*/} KDIR"
 KDIR=$1
-TREES=${SRPT_RS_TREES:-$(cd "$(dirname "$0")/.." && pwd)/build/trees}
+TREES=${SRPT_RS_TREES:-$(cd "$(dirname "$0")/../.." && pwd)/build/trees}
 RELEASE=$(sed -n 's/.*UTS_RELEASE "\(.*\)"/\1/p' "$KDIR/include/generated/utsrelease.h" 2>/dev/null)
 [ -n "$RELEASE" ] ||
 	RELEASE=$(sed -n 's/^# Linux\/[^ ]* \([^ ]*\) .*/\1/p' "$KDIR/.config" 2>/dev/null)

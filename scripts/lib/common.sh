@@ -4,7 +4,7 @@
 
 set -euo pipefail
 
-TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 CACHE=${SRPT_RS_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/srpt_rs}
 ROOT=$CACHE/root
 # shellcheck disable=SC2034
