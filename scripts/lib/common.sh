@@ -32,7 +32,7 @@ need_root() {
 	command -v sudo >/dev/null || die "run this as root: it installs mmdebstrap and uses chroot"
 	say "Using sudo: the build root is made with mmdebstrap and entered with chroot"
 	exec sudo --preserve-env=SRPT_RS_CACHE,SRPT_RS_MIRROR,SRPT_RS_SERIES,http_proxy,https_proxy \
-		--preserve-env=IMAGE,WRITABLE,LANES,MINUTES,SEED \
+		--preserve-env=IMAGE,WRITABLE,FABRIC,LANES,JOBS,CASES,MINUTES,SEED \
 		"$0" "$@"
 }
 
@@ -114,3 +114,17 @@ in_root() {
 checkout_dir() { echo "/build/checkouts/$(printf %s "$TOP" | digest)"; }
 
 module_dir() { echo "$(checkout_dir)/$1"; }
+
+kernel_release() { basename "$(readlink "$ROOT/build/$1/modules")"; }
+
+# build_modules KERNEL SOURCE OUTPUT [MAKE-ARGUMENT...]: the directories are in the build root.
+build_modules() {
+	local toolchain=() lock
+	[ "$1" = stock ] || toolchain=(LLVM=1)
+	mkdir -p "$ROOT$3"
+	exec {lock}>"$ROOT$3/lock"
+	flock "$lock"
+	in_root make -s -j2 -C "/build/$1/tree" M="$2" MO="$3" "${toolchain[@]}" \
+		KERNELRELEASE="$(kernel_release "$1")" CONFIG_DEBUG_INFO_BTF_MODULES= "${@:4}" modules
+	exec {lock}>&-
+}

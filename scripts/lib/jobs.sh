@@ -1,15 +1,20 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
 # Runs jobs that print KTAP, a few at a time, and adds up their results.
+#
+# JOBS=REGEX runs only the jobs whose whole names match, and CASES=REGEX only such cases in guests.
 
 LOGS=$ROOT$(checkout_dir)/logs/${0##*/}
 LANES=${LANES:-$(($(nproc) < 6 ? $(nproc) : 6))}
 running=()
 
 start_jobs() {
+	[[ $LANES =~ ^[1-9][0-9]{0,2}$ ]] || die "LANES must be a positive number"
 	rm -rf "$LOGS"
 	mkdir -p "$LOGS"
 	trap stop_jobs INT TERM
+	# The caller has built what guests need, and an edit from now on is not to reach half of them.
+	export SRPT_RS_BUILT=1
 }
 
 stop_jobs() {
@@ -18,43 +23,82 @@ stop_jobs() {
 	exit 130
 }
 
+# follow NAME: copies a job's output to its log, and shows and times each result as it comes. A
+# case's time includes what the job did since the result before, such as booting.
+follow() {
+	local line now last=${EPOCHREALTIME/./}
+	while IFS= read -r line || [ -n "$line" ]; do
+		printf '%s\n' "$line" >>"$LOGS/$1.log"
+		[[ $line =~ ^(ok|not ok)\ [0-9]+\ (.*) ]] || continue
+		now=${EPOCHREALTIME/./}
+		printf '%s: %s %s\n' "$1" "${BASH_REMATCH[1]}" "${BASH_REMATCH[2]}"
+		printf '%d %s: %s\n' $(((now - last) / 1000)) "$1" "${BASH_REMATCH[2]%% # *}" >>"$LOGS/times"
+		last=$now
+	done
+}
+
 # A job that fails, or reports nothing, without naming a failed case counts as one itself.
 run_job() {
 	local log=$LOGS/$1.log start=$SECONDS status=0
-	"${@:2}" >"$log" 2>&1 </dev/null || status=$?
-	if ! grep -q '^not ok' "$log" && { ((status != 0)) || ! grep -q '^ok' "$log"; }; then
-		echo "not ok 0 $1 ended with status $status" >>"$log"
+	: >"$log"
+	"${@:2}" 2>&1 </dev/null | follow "$1" || status=$?
+	if ! grep -aq '^not ok' "$log"; then
+		if ((status != 0)) || { [ -z "${CASES:-}" ] && ! grep -aq '^ok' "$log"; }; then
+			echo "not ok 0 the job ended with status $status" | follow "$1"
+		fi
 	fi
-	printf '==> %s (%d s)\n%s\n' "$1" $((SECONDS - start)) "$(<"$log")"
+	say "Finished $1 in $((SECONDS - start)) s"
 }
 
 wait_for_lane() { while (($(jobs -rp | wc -l) >= LANES)); do wait -n || true; done; }
 
 # job NAME COMMAND...
 job() {
+	[[ $1 =~ ^(${JOBS:-.*})$ ]] || return 0
 	wait_for_lane
 	say "Starting $1"
 	run_job "$@" &
 	running+=($!)
 }
 
-# guest NAME [VM-OPTION VALUE]... [VARIABLE=VALUE]... SELFTEST...
+# guest NAME [VM-OPTION...] [VARIABLE=VALUE...] SELFTEST...: an option's value follows "=".
 guest() {
 	local name=$1 options=() variables=()
 	shift
-	while [[ $1 == --* ]]; do options+=("$1" "$2") && shift 2; done
-	while [[ $1 == *=* ]]; do variables+=("$1") && shift; done
-	job "$name" "$TOP/scripts/vm" --timeout 3600 "${options[@]}" \
-		env "SEED=${SEED:-1}" "${variables[@]}" scripts/guest/selftests "$@"
+	while (($# > 0)); do
+		case $1 in
+		--*=*) options+=("${1%%=*}" "${1#*=}") ;;
+		--*) options+=("$1") ;;
+		*=*) variables+=("$1") ;;
+		*) break ;;
+		esac
+		shift
+	done
+	job "$name" "$TOP/scripts/vm" --timeout 3600 --job "$LOGS/$name" "${options[@]}" \
+		env "SEED=${SEED:-1}" "CASES=${CASES:-}" "${variables[@]}" scripts/guest/selftests "$@"
 }
 
-# Prints the failures again, and the totals. A skipped case is no pass.
+# Prints what each failed job said besides its passes, since a log may not outlive its machine.
+show_failures() {
+	local log
+	for log in "$LOGS"/*.log; do
+		grep -aqE "$1" "$log" || continue
+		printf '\n==> The log of these failures is %s\n' "$log"
+		grep -avP '^ok (?!.*# SKIP)' "$log" | tail -n 150
+	done
+}
+
+# Prints the failures, the slowest cases and the totals. A skipped case is no pass.
 finish_jobs() {
-	local failures passed
+	local failure='^not ok|^(ok|1\.\.0) .*# SKIP' failed passed
 	wait
-	failures=$(cd "$LOGS" && grep -aHE '^not ok|^(ok|1\.\.0) .*# SKIP' -- *.log) || true
-	passed=$(cat "$LOGS"/*.log | grep -a '^ok' | grep -vc '# SKIP') || true
-	[ -z "$failures" ] || printf '\n%s\nThe logs are in %s.\n' "$failures" "$LOGS"
-	echo "$passed passed, $(grep -c . <<<"$failures") failed"
-	[ -z "$failures" ]
+	[ -s "$LOGS/times" ] || die "JOBS and CASES match nothing"
+	show_failures "$failure"
+	printf '\nThe slowest cases:\n'
+	sort -rn "$LOGS/times" | awk 'NR <= 10 { ms = $1; $1 = ""; printf "%7.1f s %s\n", ms / 1000, $0 }'
+	failed=$(cat "$LOGS"/*.log | grep -acE "$failure") || true
+	passed=$(cat "$LOGS"/*.log | grep -a '^ok' | grep -avc '# SKIP') || true
+	printf '\nThis took %d s. The logs are in %s.\n' $SECONDS "$LOGS"
+	echo "$passed passed, $failed failed"
+	((failed == 0))
 }

@@ -179,7 +179,7 @@ if [ -n "${ADAPTER:-}" ]; then
 	RDMA_DEV=$ADAPTER TARGET_IP=${ADAPTER_IP:?} INITIATOR_IP=$ADAPTER_IP
 	read_port_names
 else
-	link_up
+	UNWATCHED=1 link_up
 fi
 for part; do
 	rounds=1

@@ -46,7 +46,7 @@ for n in {0..19}; do write_block flushed "$n"; done
 sg_sync "$SG"
 for ((acknowledged = 0; acknowledged < 4096; acknowledged++)); do
 	{ write_block cached $acknowledged && write_block fua $acknowledged; } || break
-	((acknowledged != 10)) || touch /job/writing
+	((acknowledged != 10 + ${SEED:-1} % 40)) || touch /job/writing
 done
 log_out
 

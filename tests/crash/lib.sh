@@ -20,4 +20,4 @@ join_link() {
 }
 
 # Waits for the host to make a file.
-await() { until [ -e "/job/$1" ]; do sleep 1; done; }
+await() { until [ -e "/job/$1" ]; do sleep 0.1; done; }

@@ -65,7 +65,7 @@ fell_back() {
 removed() {
 	put $FABRIC/discovery_auth/rdma_cm_port $CM_PORT
 	restored ib_srpt
-	refused grep srpt-switch <(dmesg)
+	is_false grep srpt-switch <(dmesg)
 }
 
 echo "# Linux $(uname -r)"

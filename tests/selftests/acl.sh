@@ -8,8 +8,7 @@
 turned_away() {
 	local before
 	before=$(channel_count)
-	refused try_login "$@"
-	matches "$(tail -n 1 $STATUS/refusals)" "reason=${REASON:-no ACL admits it}"
+	login_refused "${REASON:-no ACL admits it}" "$@"
 	channels_are "$before"
 }
 

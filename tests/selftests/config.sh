@@ -30,7 +30,7 @@ refuses_junk() {
 	local before value
 	before=$(<"$1")
 	for value in "${JUNK[@]}" '' $(($2 - 1)) $(($3 + 1)); do
-		refused put "$1" "$value"
+		fails_with 'Invalid argument|Numerical result out of range' put "$1" "$value"
 		same "$(<"$1")" "$before"
 	done
 	same "$(kernel_log | grep -c "${1##*/} must be a number from $2 to $3")" $((${#JUNK[@]} + 3))
@@ -60,23 +60,46 @@ cm_port() {
 		serves
 	done
 	put $file 0
-	refused try_login
+	nobody_listens
 }
 
-# parameter NAME VALUE [LOGIN-OPTION...]
+# parameter NAME VALUE [LOGIN-OPTION...]: OTHERS holds further parameters.
 parameter() {
-	driver_load "$1=$2"
+	# shellcheck disable=SC2086
+	driver_load "$1=$2" ${OTHERS:-}
 	same "$(<"$PARAMETERS/$1")" "$2"
 	export_disk ramdisk 1
 	put "$GROUP/attrib/use_srq" 1
-	serves "${@:3}"
+	log_in "${@:3}"
+	round_trip
+}
+
+# shared_queue BUFFERS: the adapter shows the size of the queue that it was asked for. Short IUs
+# keep the largest within the budget.
+shared_queue() {
+	infiniband_up max_srq_wr=65536
+	OTHERS=srp_max_req_size=996 parameter srpt_srq_size "$1" max_it_iu_size=996
+	same "$(counter srq) $(<"$SOFTIB/softib0/last_srq_size")" "1 $1"
+}
+
+# This takes 768 MiB, and the budget for channels is a quarter of the memory.
+shared_queue_over_budget() {
+	(($(awk '/^MemTotal:/ { print $2 }' /proc/meminfo) < 3 << 20)) || skip "needs under 3 GiB of memory"
+	parameter srpt_srq_size 65535
+	same "$(counter srq)" 0
+	matches "$(kernel_log)" 'use_srq has no effect: ENOMEM'
+}
+
+least_shared_queue() {
+	parameter srpt_srq_size 4
+	same "$(counter srq)" 1
 }
 
 # bad_parameter NAME MESSAGE VALUE...
 bad_parameter() {
 	local value
 	need_own_guest
-	for value in "${@:3}"; do refused modprobe srpt_rs "$1=$value"; done
+	for value in "${@:3}"; do fails_with 'could not insert' modprobe srpt_rs "$1=$value"; done
 	same "$(kernel_log | grep -c "$1 must be $2")" $(($# - 2))
 }
 
@@ -85,10 +108,10 @@ bad_names() {
 	driver_load
 	group_create
 	for name in junk 0x 0x1234 "${INITIATOR}0" 192.0.2.256 1:2:3 $'a\nb' '%s%n'; do
-		refused mkdir "$GROUP/acls/$name"
-		refused mkdir "$FABRIC/$name"
+		fails_with 'Invalid argument' mkdir "$GROUP/acls/$name"
+		fails_with 'Invalid argument' mkdir "$FABRIC/$name"
 	done
-	refused mkdir "$FABRIC/$TARGET_IP"
+	fails_with 'Invalid argument' mkdir "$FABRIC/$TARGET_IP"
 	matches "$(kernel_log)" '"a\\x0ab" cannot name an ACL'
 	matches "$(kernel_log)" '"0x1234" cannot name a port: it has 4 hex digits'
 }
@@ -97,14 +120,14 @@ rival_first() {
 	need_own_guest
 	modprobe ib_srpt
 	defer rmmod ib_srpt
-	refused modprobe srpt_rs
+	fails_with 'could not insert' modprobe srpt_rs
 	matches "$(kernel_log)" 'ib_srpt is loaded, and the two cannot run together'
 }
 
 rival_second() {
 	need_own_guest
 	driver_load
-	refused modprobe ib_srpt
+	fails_with 'could not insert' modprobe ib_srpt
 	matches "$(kernel_log)" 'ib_srpt cannot be loaded while'
 }
 
@@ -121,8 +144,10 @@ check "srp_max_req_size at its least" parameter srp_max_req_size 996 max_it_iu_s
 check "srp_max_req_size at its most" parameter srp_max_req_size 2147483647
 check "srp_max_req_size out of range" \
 	bad_parameter srp_max_req_size "a number from 996 to" 995 2147483648 junk
-check "srpt_srq_size at its least" parameter srpt_srq_size 4
-check "srpt_srq_size at its most" parameter srpt_srq_size 65535
+check "srpt_srq_size at its least" least_shared_queue
+check "srpt_srq_size at its least, on InfiniBand" shared_queue 4
+check "srpt_srq_size at its most, on InfiniBand" shared_queue 65535
+check "a shared receive queue that is over the budget is done without" shared_queue_over_budget
 check "srpt_srq_size out of range" bad_parameter srpt_srq_size "a number from 4 to" 3 65536 junk
 check "srpt_service_guid at its least" parameter srpt_service_guid 0x0000000000000001
 check "srpt_service_guid at its most" parameter srpt_service_guid 0xffffffffffffffff

@@ -2,8 +2,8 @@
 # SPDX-License-Identifier: GPL-2.0
 # The standard, clause by clause, as the scripted initiator reads it.
 #
-# Every case runs over the RDMA CM on soft RoCE. The IB CM, shared receive queues and iWARP each
-# get the cases that they could affect or, with SOAK=1, all of them.
+# Every case runs over the RDMA CM on soft RoCE, and over the IB CM on InfiniBand. Shared receive
+# queues and iWARP each get the cases that they could affect or, with SOAK=1, all of them.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -20,7 +20,7 @@ relay_some() {
 # admitted_by MANAGER ACL-NAME: an identifier with no ACL of its own gets in through this one.
 admitted_by() {
 	local id=0x00000000000000c30002c90300c3c3c3
-	refused scripted "$1" --initiator $id 6.3/accepted
+	scripted_refused "$1" $id
 	acl_add "$2"
 	scripted_passes "$1" --initiator $id 6.3/accepted
 }
@@ -41,18 +41,18 @@ one_identifier_under_two_acls() {
 # The identifier is the initiator's to choose, so over the IB CM it must not pass for a GUID.
 guid_cannot_be_claimed() {
 	acl_add 0002:c903:00c3:c3c3
-	refused scripted ib-cm --initiator 0x00000000000000c30002c90300c3c3c3 6.3/accepted
+	scripted_refused ib-cm 0x00000000000000c30002c90300c3c3c3
 }
 
 over_ipv6() {
-	TARGET_IP=$TARGET_IP6 INITIATOR_IP=$INITIATOR_IP6 scripted_passes "$1" 5.4.2.5/figure-6
+	TARGET_IP=$TARGET_IP6 INITIATOR_IP=$INITIATOR_IP6 scripted_passes rdma-cm 5.4.2.5/figure-6
 }
 
-# Shared receive queues can be switched only while the port group is disabled.
-use_srq() {
-	put "$GROUP/enable" 0
-	put "$GROUP/attrib/use_srq" "$1"
-	put "$GROUP/enable" 1
+over_second_port() {
+	manager_start 2
+	subnet_select 2
+	scripted_export
+	scripted_passes ib-cm 5.4.2.5/figure-6
 }
 
 has_srq() { [[ $(rdma resource show srq) == *"dev $RDMA_DEV "* ]]; }
@@ -66,34 +66,32 @@ srq_is_in_use() {
 
 MTU=9000 link_up rxe 0
 scripted_driver_load
-relay_load
 scripted_stores
 scripted_export
 
 relay rxe rdma-cm "${PROTOCOL[@]}"
-check "rxe: IPv6" over_ipv6 rdma-cm
+check "rxe: IPv6" over_ipv6
 check "rxe: an ACL named by a bare identifier" admitted_by rdma-cm 00000000000000c30002c90300c3c3c3
 check "rxe: an ACL named by GUID" admitted_by rdma-cm 0002:c903:00c3:c3c3
 check "rxe: an ACL named by address" admitted_by rdma-cm "$INITIATOR_IP"
 check "rxe: two nexuses share an ACL" nexuses_share_an_acl
 check "rxe: one identifier under two ACLs" one_identifier_under_two_acls
 
-relay ib-cm ib-cm 'B.6.3/*' 'B.6.4/*'
-relay_some ib-cm ib-cm '5.1.1/*' '5.1.2/disconnection' '5.1.3/*' 5.1.4/independent-channels \
-	'6.2/*' '6.3/*' '6.4/*' 6.5/closes-the-channel 6.6/bad-type 6.6/port-disabled 6.6/acl-removed \
-	6.6/solicited-logout 5.4.2.5/any-lengths immediate/any-offset 'immediate-2003/*'
-check "ib-cm: IPv6" over_ipv6 ib-cm
-# The low half of the GID of 192.0.2.2.
-check "ib-cm: an ACL named by GUID" admitted_by ib-cm 0000:ffff:c000:0202
-check "ib-cm: a GUID cannot be claimed" guid_cannot_be_claimed
-
 use_srq 1
 relay_some srq rdma-cm '5.1.1/*' '5.1.3/*' 5.1.4/independent-channels '5.3/*' '6.2/*' \
 	6.5/closes-the-channel 6.6/too-long 6.6/port-disabled 5.4.2.5/many-tables-at-once \
 	6.7/abort-racing 6.8/bidirectional-immediate 'immediate/*'
-relay srq-ib-cm ib-cm B.6.3/command-before-rtu 'immediate-2003/*'
 check "srq: the device has a shared receive queue" srq_is_in_use
 use_srq 0
+
+link_up ib
+scripted_export
+relay ib-cm ib-cm 'B.6.3/*' 'B.6.4/*' "${PROTOCOL[@]}"
+check "ib-cm: the second port" over_second_port
+check "ib-cm: an ACL named by GUID" admitted_by ib-cm "$INITIATOR_GUID"
+check "ib-cm: a GUID cannot be claimed" guid_cannot_be_claimed
+use_srq 1
+relay srq-ib-cm ib-cm B.6.3/command-before-rtu 'immediate-2003/*'
 
 if modinfo siw >/dev/null 2>&1; then
 	link_up siw 1

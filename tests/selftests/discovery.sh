@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# The device management agent, asked with real MADs over soft RoCE.
+# The device management agent, asked with real MADs on InfiniBand and over soft RoCE.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -16,22 +16,25 @@ roce_link() {
 	TARGET_IP=$TARGET_IP6 INITIATOR_IP=$INITIATOR_IP6
 }
 
+# With no agent, the MAD layer answers a Get itself.
+UNSERVED='a bad header|attribute 1h has status 000ch'
+
 serve() {
 	scripted_driver_load "$@"
 	export_disk ramdisk 1
 	acl_add $SCRIPTED_ID
-	export DRIVER GROUP ACL
+	scripted_admits
 }
 
 withdrawn_on_unload() {
-	refused advertised
+	is_false advertised
 	scripted_driver_load
 	advertised
 	scripted_passes ib-cm B.7/class-port-info
 	rmdir "$FABRIC"
 	rmmod "$DRIVER"
-	refused advertised
-	refused scripted ib-cm --timeout 2 B.7/class-port-info
+	is_false advertised
+	fails_with "$UNSERVED" scripted ib-cm --timeout 2 B.7/class-port-info
 }
 
 profile_follows_the_parameter() {
@@ -52,14 +55,21 @@ iwarp_serves_without_mads() {
 	scripted_passes rdma-cm 6.3/accepted
 }
 
-need_own_guest
-roce_link 0
-relay_load
+on_roce() {
+	roce_link 0
+	"$@"
+}
+
+link_up ib
 check "the capability goes with the module" withdrawn_on_unload
+check "RoCE: the capability goes with the module" on_roce withdrawn_on_unload
 check "the profile follows srp_max_req_size" profile_follows_the_parameter
 
 serve
 check "the port advertises device management" advertised
 relay mad ib-cm 'B.7/*' 'B.6.2/*'
+roce_link 0
+check "RoCE: the port advertises device management" within 10 advertised
+relay roce-mad ib-cm 'B.7/*'
 check "a device that comes later answers too" later_device_answers
 check "a device without MADs serves the RDMA CM" iwarp_serves_without_mads

@@ -16,14 +16,6 @@ live_disk() {
 	be_patient
 }
 
-# Writes beyond the part of the disk that start_load uses.
-mark_disk() {
-	head -c 32k /dev/urandom >"$WORK/mark"
-	dd if="$WORK/mark" of="$DISK" bs=32k seek=1024 oflag=direct
-}
-
-find_mark() { dd if="$DISK" bs=32k skip=1024 count=1 iflag=direct | cmp - "$WORK/mark"; }
-
 # The initiator's disk goes with the device, so this checks what it had written before.
 device_returns() {
 	local round
@@ -52,28 +44,45 @@ device_returns() {
 
 # ridden_out DOWN UP: the initiator waits, and the application sees no error.
 ridden_out() {
-	local round
+	local round id
 	live_disk
 	start_verifying
 	for ((round = 0; round < REPEAT; round++)); do
+		id=$(channel_id)
 		$1
-		sleep 2
+		within 60 initiator_has_noticed "$id"
 		$2
-		reconnected
+		reconnected_after "$id"
 	done
 	finish_verifying
 }
 
-reconnected() {
-	within 180 eval 'channels | grep -qE "state=live.* commands=[0-9]{2}"'
-	wait_for_commands 10
-}
+# Either ib_srp is waiting for the target, or it has logged in again already.
+initiator_has_noticed() { ! rport_is running || channels | grep -qv "^id=$1 "; }
 
 link_down() { ip link set "$NETDEV" down; }
 link_back() { ip link set "$NETDEV" up; }
 disable_group() { put "$GROUP/enable" 0 && channels_are 0; }
 enable_group() { put "$GROUP/enable" 1; }
-close_channel() { put "$GROUP/close_channel" "$(channels | grep -oP '^id=\K\d+')"; }
+close_channel() { put "$GROUP/close_channel" "$(channel_id)"; }
+
+port_is() { [[ $(<"/sys/class/infiniband/$RDMA_DEV/ports/1/state") == *": $1" ]]; }
+
+# Both ends are on one machine, so TCP carries on, and only the port's state changes.
+iwarp_port_flaps() {
+	local round
+	LINK=siw live_disk
+	start_verifying
+	for ((round = 0; round < REPEAT; round++)); do
+		link_down
+		within 60 port_is DOWN
+		wait_for_commands 10
+		link_back
+		within 60 port_is ACTIVE
+		wait_for_commands 10
+	done
+	finish_verifying
+}
 
 backend_holds() { (($(counter outstanding) >= $1)); }
 
@@ -90,7 +99,7 @@ link_lost() {
 	within 60 backend_holds 4
 	link_down
 	backend_resume
-	refused dd if="$DISK" of=/dev/null count=1 iflag=direct
+	read_fails
 	within 90 channels_are 0
 	logged 'closed: RDMA failed'
 	link_back
@@ -118,7 +127,7 @@ neighbour_removed() {
 
 	rm "$ACL/lun_1/lun" "$GROUP/lun/lun_1/store"
 	rmdir "$GROUP/lun/lun_1"
-	refused dd if="$DISK" of=/dev/null count=1 iflag=direct
+	read_fails
 	acl_remove "$ACL"
 	[ "$GROUP" = "$first_group" ] || rmdir "$GROUP"
 	channels_are 1
@@ -130,8 +139,8 @@ backend_fails() {
 	live_disk delayed
 	small_io
 	backend_table error
-	refused dd if="$DISK" of=/dev/null bs=64k count=1 iflag=direct
-	refused dd if=/dev/zero of="$DISK" bs=64k count=1 oflag=direct
+	read_fails
+	fails_with 'Input/output error' dd if=/dev/zero of="$DISK" bs=64k count=1 oflag=direct
 	(($(counter errors) >= 2))
 	backend_table linear "$DM_BASE" 0
 	small_io
@@ -146,15 +155,15 @@ backend_stalls() {
 	backend_suspend
 	within 60 logged 'SRP abort called'
 	put "/sys/block/${DISK##*/}/device/timeout" 120
-	sleep 2
+	within 300 logged 'SRP reset_device called'
 	backend_resume
-	reconnected
+	within 180 eval 'channels | grep -qE "state=live.* commands=[0-9]{2}"'
+	wait_for_commands 10
 	finish_verifying
 }
 
 multipath() {
-	local n round groups=() paths=() numbers=()
-	need_tools dmsetup
+	local n round groups=() disks=()
 	backstore block
 	for n in 0 1; do
 		link_up rxe $n
@@ -162,24 +171,19 @@ multipath() {
 		lun_add
 		acl_add
 		log_in
-		put "/sys/class/srp_remote_ports/port-$HOST:1/dev_loss_tmo" 600
+		be_patient
 		fail_fast
-		groups+=("$GROUP") paths+=("$DISK") numbers+=("$(<"/sys/block/${DISK##*/}/dev")")
+		groups+=("$GROUP") disks+=("$DISK")
 	done
-	dmsetup create --noudevsync srptestpaths --table "0 131072 multipath 1 queue_if_no_path 0 1 1 \
-		round-robin 0 2 1 ${numbers[0]} 1 ${numbers[1]} 1"
-	defer dmsetup remove --noudevsync --retry srptestpaths
-	defer dmsetup message srptestpaths 0 fail_if_no_path
-	DISK=/dev/$(dmsetup info -c --noheadings -o blkdevname srptestpaths)
+	multipath_over "${disks[@]}"
 	start_verifying
 	for ((round = 0; round < 2 * REPEAT; round++)); do
 		n=$((round % 2))
 		put "${groups[n]}/enable" 0
-		within 120 eval "dmsetup status srptestpaths | grep -q '${numbers[n]} F'"
+		within 120 path_has_failed $n
 		wait_for_commands 20
 		put "${groups[n]}/enable" 1
-		within 120 dd if="${paths[n]}" of=/dev/null count=1 iflag=direct
-		dmsetup message srptestpaths 0 reinstate_path "${numbers[n]}"
+		reinstate_path $n "${disks[n]}"
 	done
 	finish_verifying
 }
@@ -187,7 +191,7 @@ multipath() {
 driver_load srpt_service_guid=0x0002c90300000001
 check "the port serves again each time its device returns" device_returns
 check "soft RoCE: link down and up" link_lost
-LINK=siw check "iWARP: link down and up" ridden_out link_down link_back
+check "iWARP: link down and up" iwarp_port_flaps
 check "port group disabled and enabled" ridden_out disable_group enable_group
 check "channel closed by the administrator" ridden_out close_channel true
 check "another initiator's LUN and ACL are removed" neighbour_removed same

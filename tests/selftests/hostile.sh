@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # Initiators that lie, overspend, stall and flood. SOAK=1 makes the loops ten times as long.
 # The limits are worth trying with little memory too:
-#   scripts/vm --memory 768 env CASES=limit- tests/selftests/hostile.sh
+#   scripts/vm --memory 512 env CASES='ib-cm: .*limit-' tests/selftests/hostile.sh
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -15,6 +15,8 @@ ROUNDS=100
 # Prints the KiB in use from kmalloc, then those in kernel pages outside any slab.
 kernel_memory() {
 	local cache
+	# What is freed after a grace period has then gone.
+	put /sys/module/rcutree/parameters/do_rcu_barrier 1
 	# Shrinking a cache also empties its share of KASAN's quarantine.
 	for cache in /sys/kernel/slab/kmalloc-[0-9]*; do put "$cache/shrink" 1; done
 	awk '/^kmalloc-[0-9]/ { bytes += $2 * $4 } END { printf "%d ", bytes / 1024 }' /proc/slabinfo
@@ -25,40 +27,42 @@ kernel_memory() {
 		END { print kib }' /proc/meminfo /proc/zoneinfo
 }
 
+# The RDMA objects that exist, of which those of the initiator outlive a channel for a moment.
+resources_are() { [ "$(rdma resource show)" = "$1" ]; }
+
 # memory_is_flat MANAGER CASE ROUNDS: a short run first fills whatever is allocated only once.
 memory_is_flat() {
-	local slab pages slab_after pages_after tries=5
+	local slab pages slab_after pages_after resources
+	resources=$(rdma resource show)
 	scripted_passes "$1" --rounds 4 "$2"
 	within 30 channels_are 0
+	within 30 resources_are "$resources"
 	read -r slab pages < <(kernel_memory)
 	scripted_passes "$1" --rounds "$3" "$2"
 	within 30 channels_are 0
-	# Some memory is freed late, as after a connection's time-wait. A leak stays.
-	while ((tries--)); do
-		read -r slab_after pages_after < <(kernel_memory)
-		note "$3 rounds: kmalloc $((slab_after - slab)) KiB, pages $((pages_after - pages)) KiB"
-		((slab_after - slab >= 192 || pages_after - pages >= 1024)) || return 0
-		sleep 5
-	done
-	fail "memory grew"
+	within 30 resources_are "$resources"
+	read -r slab_after pages_after < <(kernel_memory)
+	note "$3 rounds: kmalloc $((slab_after - slab)) KiB, pages $((pages_after - pages)) KiB"
+	((slab_after - slab < 192 && pages_after - pages < 1024)) || fail "memory grew"
 }
 
-# The kernel's usual limit is 10 lines in 5 seconds, and one to say that there were more.
+# The kernel's usual limit is 10 lines in 5 seconds, and one to say that there were more. No login
+# has been refused before, so the first period begins here.
 flood_is_harmless() {
-	local start=$SECONDS lines periods
+	local start lines refusals channels
+	start=$(now)
 	memory_is_flat "$1" hostile/refused-logins $((2 * ROUNDS))
-	lines=$(kernel_log | grep -cE 'refused a login|callbacks suppressed' || true)
-	# SECONDS rounds down, and a period may have begun earlier.
-	periods=$(((SECONDS + 1 - start) / 5 + 2))
-	note "$lines lines were logged in $((SECONDS - start)) s"
-	((lines > 0)) || fail "no refusal was logged"
-	((lines <= 11 * periods)) || fail "refusals are not rate-limited"
-	(($(kernel_log | wc -l) - lines < ROUNDS / 2)) || fail "something else floods the log"
+	refusals=$(kernel_log | grep -c 'refused a login') || fail "no refusal was logged"
+	# Each of the two runs has one channel, whose login and end are logged.
+	channels=$(kernel_log | grep -cE '^srpt_rs: channel [0-9]+')
+	same "$channels" 4
+	lines=$(($(kernel_log | wc -l) - channels))
+	note "$lines lines, $refusals of them refusals, were logged in $(($(now) - start)) ms"
+	((lines <= 11 * (($(now) - start) / 5000 + 1) && lines < 2 * ROUNDS)) || fail "the log is flooded"
 }
 
 MTU=9000 link_up rxe 0
 scripted_driver_load
-relay_load
 scripted_stores
 scripted_export
 
@@ -68,14 +72,14 @@ check "rxe: hostile/refused-logins leaves memory flat and the log short" flood_i
 check "rxe: hostile/rapid-relogin leaves memory flat" \
 	memory_is_flat rdma-cm hostile/rapid-relogin $ROUNDS
 relay rxe rdma-cm --skip hostile/descriptor-loop --skip hostile/refused-logins \
-	--skip hostile/rapid-relogin 'hostile/*'
-relay ib-cm ib-cm hostile/refused-logins hostile/rapid-relogin hostile/disable-regardless \
-	hostile/rdma-read-at-the-target
+	--skip hostile/rapid-relogin --skip hostile/port-channels 'hostile/*'
 
-put "$GROUP/enable" 0
-put "$GROUP/attrib/use_srq" 1
-put "$GROUP/enable" 1
+use_srq 1
 relay srq rdma-cm hostile/overspending hostile/immediate-lengths hostile/remove-acl-regardless
+
+link_up ib
+scripted_export
+relay ib-cm ib-cm --skip hostile/port-channels 'hostile/*'
 
 if modinfo siw >/dev/null 2>&1; then
 	link_up siw 1

@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# Verified I/O from ib_srp over soft RoCE.
+# Verified I/O from ib_srp over soft RoCE or, with LINK=ib, over InfiniBand.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -32,7 +32,7 @@ several_channels() {
 	# Each job has a CPU, and so a channel, of its own.
 	verified_io --numjobs=2 --size=256k --offset_increment=1M --cpus_allowed=0-1 \
 		--cpus_allowed_policy=split
-	refused grep -q ' written_bytes=0 ' <(channels)
+	lacks "$(channels)" ' written_bytes=0 '
 	no_recovery
 }
 
@@ -101,7 +101,7 @@ receives_in_softirq() {
 	dd if="$DISK" of=/dev/null bs=4k count=50 iflag=direct
 	flags=$(grep -oP '\] \K\S+(?= .* srpt_command:)' $trace/trace)
 	(($(wc -l <<<"$flags") >= 50))
-	refused grep -v '^..s' <<<"$flags"
+	is_false grep -v '^..s' <<<"$flags"
 }
 
 memory_returns_when_idle() {
@@ -109,12 +109,12 @@ memory_returns_when_idle() {
 	log_in
 	verified_io --bs=32k --iodepth=16 --size=512k
 	(($(counter buffer_bytes) > 0))
+	# This takes an empty RDMA write, which some adapters are particular about.
 	within 60 holds_no_buffers
+	channels_are 1
 }
 
-holds_no_buffers() { (($(counter buffer_bytes) == 0)); }
-
-link_up
+link_up "${LINK:-rxe}"
 driver_load
 for type in block fileio ramdisk; do
 	check "512 B to 8 MiB, depth 1 to 64, on $type" backstore_case $type
@@ -122,7 +122,7 @@ done
 check "immediate data on" immediate_data Y 68
 check "immediate data off" immediate_data N 0
 check "several channels" several_channels
-check "IPv6" ipv6
+on_infiniband || check "IPv6" ipv6
 check "the smallest send queue under a deep queue" smallest_send_queue
 check "a shared receive queue, with immediate data" shared_receive_queue
 check "indirect tables are fetched" fetched_tables

@@ -9,6 +9,8 @@ HERE=$(dirname "$(realpath "${BASH_SOURCE[0]}")")
 . "$HERE/lib/ktap.sh"
 # shellcheck source=tests/selftests/lib/link.sh
 . "$HERE/lib/link.sh"
+# shellcheck source=tests/selftests/lib/infiniband.sh
+. "$HERE/lib/infiniband.sh"
 # shellcheck source=tests/selftests/lib/target.sh
 . "$HERE/lib/target.sh"
 # shellcheck source=tests/selftests/lib/initiator.sh

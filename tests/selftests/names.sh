@@ -20,7 +20,7 @@ admits() {
 keeps_out() {
 	group_create
 	acl_add "$1"
-	refused try_login "${@:2}"
+	login_refused 'no ACL admits it' "${@:2}"
 	matches "$(kernel_log)" 'no ACL admits it'
 }
 
@@ -32,13 +32,13 @@ names_the_port() {
 # bad_acl NAME CAUSE
 bad_acl() {
 	group_create
-	refused mkdir "$GROUP/acls/$1"
+	fails_with 'Invalid argument' mkdir "$GROUP/acls/$1"
 	matches "$(kernel_log)" "$2; use a port identifier"
 }
 
 # bad_port NAME CAUSE
 bad_port() {
-	refused mkdir "$FABRIC/$1"
+	fails_with 'Invalid argument' mkdir "$FABRIC/$1"
 	matches "$(kernel_log)" "cannot name a port: $2; use the port's first GID"
 }
 
@@ -51,7 +51,7 @@ numbers() {
 		same "$(<"$GROUP/attrib/srp_sq_size")" 128
 	done
 	for text in '' 1k 1,024 -128 3 65536; do
-		refused put "$GROUP/attrib/srp_sq_size" "$text"
+		fails_with 'Invalid argument|Numerical result out of range' put "$GROUP/attrib/srp_sq_size" "$text"
 		same "$(<"$GROUP/attrib/srp_sq_size")" 128
 	done
 	same "$(kernel_log | grep -c 'srp_sq_size must be a number from 4 to 65535')" 6
@@ -64,7 +64,7 @@ service_guid() {
 
 bad_parameter() {
 	[ ! -d /sys/module/srpt_rs ] || skip "srpt_rs is in use"
-	refused modprobe srpt_rs "$1"
+	fails_with 'could not insert' modprobe srpt_rs "$1"
 	matches "$(kernel_log)" "$2"
 }
 

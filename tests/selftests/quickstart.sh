@@ -21,9 +21,9 @@ commands_succeed() {
 	grep -q targetcli "$WORK/commands"
 	bash -e "$WORK/commands" 2>&1 | tee "$WORK/printed"
 	# Its last section undoes everything.
-	refused compgen -G '/sys/class/srp_remote_ports/*'
-	refused compgen -G "$FABRIC/0x*"
-	refused test -e /etc/modprobe.d/srpt-switch.conf
+	is_false compgen -G '/sys/class/srp_remote_ports/*'
+	is_false compgen -G "$FABRIC/0x*"
+	is_false test -e /etc/modprobe.d/srpt-switch.conf
 }
 
 output_is_as_shown() {

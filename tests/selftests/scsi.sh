@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# SCSI commands other than READ and WRITE, through ib_srp and sg3-utils.
+# SCSI commands other than READ and WRITE, through ib_srp and sg3-utils. LINK may be ib or siw.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -13,16 +13,16 @@ random_blocks() {
 		dd of="$DISK" bs=512 seek="$1" oflag=direct iflag=fullblock status=none
 }
 
-# fails_with REGEX COMMAND...
-fails_with() {
-	refused "${@:2}" >"$WORK/said" 2>&1
-	matches "$(<"$WORK/said")" "$1"
-}
-
 inquiry() {
 	matches "$(sg_inq "$SG")" 'Vendor identification: LIO-ORG'
 	matches "$(sg_vpd -p di "$SG")" 'SCSI RDMA Protocol'
 	matches "$(sg_vpd -p bl "$SG")" 'Maximum transfer length: (16384|0x4000)\b'
+}
+
+# A RAM disk has no limit of its own, so this one is the driver's.
+transfer_limit() {
+	find_disk 5
+	matches "$(sg_vpd -p bl "$SG")" 'Maximum transfer length: (65536|0x10000)\b'
 }
 
 report_luns() { same "$(sg_luns -q "$SG" | sort | xargs)" "0000000000000000 0005000000000000"; }
@@ -66,7 +66,7 @@ reservations() {
 	matches "$(sg_persist -n --read-reservation "$holder")" 'Key=0xabc'
 	random_blocks 0 1
 
-	acl_add "0x0000000000000002${GUID//:/}"
+	acl_add "0x0000000000000002${INITIATOR_GUID//:/}"
 	log_in initiator_ext=2
 	block 0 | cmp - "$WORK/data"
 	fails_with 'Reservation [Cc]onflict' sg_raw -s 512 -i /dev/zero "$SG" 2a 0 0 0 0 0 0 0 1 0
@@ -82,7 +82,7 @@ unit_reset() {
 	sg_reset -d -N "$SG"
 	same "$(<"$STORE/statistics/scsi_tgt_dev/resets")" $((before + 1))
 	within 10 sg_turs "$SG"
-	refused logged 'SRP reset_host'
+	not_logged 'SRP reset_host'
 }
 
 bad_opcode() { fails_with 'Invalid command operation code' sg_raw "$SG" c7 0 0 0 0 0; }
@@ -107,7 +107,7 @@ mode_page() {
 }
 
 need_tools sg_inq
-link_up
+link_up "${LINK:-rxe}"
 driver_load
 backstore ramdisk 1
 group_create
@@ -120,6 +120,7 @@ acl_add
 log_in
 
 check "INQUIRY" inquiry
+check "Block Limits gives the 32 MiB of the driver" transfer_limit
 check "REPORT LUNS" report_luns
 check "READ CAPACITY" read_capacity
 check "UNMAP" unmap

@@ -55,7 +55,7 @@ falls_back() {
 	same "$(</sys/module/ib_srpt/parameters/srpt_service_guid)" "0x$SERVICE_GUID"
 	same "$(<$FABRIC/discovery_auth/rdma_cm_port)" 5557
 	matches "$(kernel_log)" 'so ib_srpt serves instead'
-	refused srpt-switch on
+	fails_with 'srpt_rs did not load, so ib_srpt is back' srpt-switch on
 	loaded_is ib_srpt
 }
 
@@ -82,10 +82,10 @@ spares_a_serving_driver() {
 never_both() {
 	start
 	modprobe ib_srpt
-	refused modprobe srpt_rs
+	fails_with 'could not insert' modprobe srpt_rs
 	rmmod ib_srpt
 	modprobe srpt_rs
-	refused modprobe ib_srpt
+	fails_with 'could not insert' modprobe ib_srpt
 	loaded_is srpt_rs
 }
 
@@ -233,7 +233,7 @@ dialled_address() {
 	use srpt_rs
 	mkdir -p "$FABRIC/$GUID/tpgt_1/acls/$TARGET_IP"
 	put "$FABRIC/$GUID/tpgt_1/enable" 1
-	refused try_login
+	login_refused 'no ACL admits it'
 	matches "$(kernel_log)" "create the ACL $INITIATOR"
 }
 

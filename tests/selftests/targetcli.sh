@@ -24,7 +24,7 @@ round_trip() {
 		exit
 	COMMANDS
 	matches "$(<"$saved")" '"srp_sq_size": 100'
-	refused try_login
+	login_refused 'the port has no port group'
 
 	cli <<<"restoreconfig $saved"$'\nexit'
 	log_in

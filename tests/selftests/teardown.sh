@@ -9,7 +9,9 @@
 
 # under_load CAUSE COMMAND...
 under_load() {
+	local peer
 	link_up "${LINK:-rxe}"
+	if on_infiniband; then peer="fe80::.*${INITIATOR_GUID##*:00}"; else peer=$INITIATOR_IP; fi
 	driver_load
 	export_disk delayed
 	backend_table delay "$DM_BASE" 0 20
@@ -19,16 +21,22 @@ under_load() {
 	start_load
 	"${@:2}"
 	within 30 channels_are 0
-	same "$(kernel_log | grep -cE "channel [0-9]+ from $INITIATOR_IP closed: ($1)")" 2
+	same "$(kernel_log | grep -cE "channel [0-9]+ from $peer closed: ($1)")" 2
 }
 
 drop_acl() { acl_remove "$ACL"; }
 disable_group() { put "$GROUP/enable" 0; }
 drop_device() { without_poller_race device_remove "$RDMA_DEV"; }
 
+drop_adapter() {
+	local function
+	function=$(realpath /sys/class/infiniband/softib0/device)
+	put /sys/bus/pci/drivers/softib/unbind "${function##*/}"
+}
+
 # The core lets the module go only once its configuration has gone.
 drop_module() {
-	refused rmmod srpt_rs
+	fails_with 'is in use' rmmod srpt_rs
 	drop_acl
 	remove "$GROUP/lun/lun_0/store"
 	rmdir "$GROUP/lun/lun_0" "$GROUP" "${GROUP%/*}" "$FABRIC"
@@ -62,6 +70,9 @@ check "port group disable" under_load 'its port group was disabled' disable_grou
 check "device removal" under_load "$GONE" drop_device
 LINK=siw check "iWARP: ACL removal" under_load 'its ACL was removed' drop_acl
 LINK=siw check "iWARP: device removal" under_load "$GONE" drop_device
+LINK=ib check "InfiniBand: disconnect" under_load 'the initiator disconnected' log_out
+LINK=ib check "InfiniBand: ACL removal" under_load 'its ACL was removed' drop_acl
+LINK=ib check "InfiniBand: adapter removal" under_load 'its RDMA device was removed' drop_adapter
 unload_under_load() { need_own_guest && under_load 'its ACL was removed' drop_module; }
 check "rmmod" unload_under_load
 check "${ROUNDS:-20} rounds of load, configure, I/O, tear down and unload" cycle

@@ -9,8 +9,6 @@
 
 our_channel() { grep " device=$RDMA_DEV/" $STATUS/channels; }
 
-no_channel() { ! our_channel; }
-
 field() { our_channel | sed -E "s/(^|.* )$1=([^ ]*).*/\2/"; }
 
 # status JQ-FILTER [OPTION...]
@@ -25,7 +23,7 @@ refusal_names_the_acl() {
 	backstore ramdisk 4
 	group_create
 	lun_add
-	refused try_login initiator_ext=abc
+	login_refused 'no ACL admits it' initiator_ext=abc
 	name=$(kernel_log | sed -n 's/.*no ACL admits it; to admit it, create the ACL //p' | tail -n 1)
 	matches "$(kernel_log)" "refused a login from $INITIATOR_IP to port $PORT"
 	matches "$(tail -n 1 $STATUS/refusals)" "initiator=$name port=$PORT reason=no ACL admits it"
@@ -34,15 +32,18 @@ refusal_names_the_acl() {
 	log_in initiator_ext=abc
 }
 
+# refused_and_logged REASON [LOGIN-OPTION...]
+refused_and_logged() {
+	login_refused "$@"
+	matches "$(kernel_log)" "$1"
+}
+
 other_refusals() {
-	refused try_login
-	matches "$(kernel_log)" 'the port has no port group'
+	refused_and_logged 'the port has no port group'
 	export_disk ramdisk 4
-	refused try_login ioc_guid=1
-	matches "$(kernel_log)" 'id_ext and ioc_guid must be srpt_service_guid'
+	refused_and_logged 'id_ext and ioc_guid must be srpt_service_guid' ioc_guid=1
 	put "$GROUP/enable" 0
-	refused try_login
-	matches "$(kernel_log)" 'the port group is disabled'
+	refused_and_logged 'the port group is disabled'
 }
 
 login_string() {
@@ -84,7 +85,7 @@ counters() {
 	written=$(field written_bytes) errors=$(field errors)
 	sg_raw -r 4096 -o /dev/null "$SG" 28 00 00 00 00 00 00 00 08 00
 	sg_raw -s 8192 -i /dev/zero "$SG" 2a 00 00 00 00 00 00 00 10 00
-	refused sg_raw "$SG" ff 00 00 00 00 00
+	fails_with 'Invalid command operation code' sg_raw "$SG" ff 00 00 00 00 00
 	same "$(field commands) $(field errors)" "$((commands + 3)) $((errors + 1))"
 	same "$(field read_bytes) $(field written_bytes)" "$((read + 4096)) $((written + 8192))"
 	same "$(field outstanding)" 0
@@ -105,11 +106,11 @@ close_channel() {
 	log_in
 	id=$(field id) ours=$GROUP
 	group_create "$PORT" 2
-	refused put "$GROUP/close_channel" "$id"
+	fails_with 'write error' put "$GROUP/close_channel" "$id"
 	matches "$(kernel_log)" "this port group has no channel $id"
 	same "$(field state)" live
 	put "$ours/close_channel" "$id"
-	refused grep "^id=$id " $STATUS/channels
+	is_false grep "^id=$id " $STATUS/channels
 	matches "$(kernel_log)" "channel $id from $INITIATOR_IP closed: an administrator closed it"
 }
 
@@ -138,13 +139,13 @@ tracepoints() {
 	make_directory $trace
 	put $trace/events/srpt_rs/enable 1
 	export_disk ramdisk 4
-	refused try_login initiator_ext=2
+	login_refused 'no ACL admits it' initiator_ext=2
 	log_in
 	id=$(field id)
 	sg_raw -s 1536 -i /dev/zero "$SG" 2a 00 00 00 00 00 00 00 03 00
-	refused sg_raw "$SG" ff 00 00 00 00 00
+	fails_with 'Invalid command operation code' sg_raw "$SG" ff 00 00 00 00 00
 	log_out
-	within 30 no_channel
+	within 30 channels_are 0
 	events=$(<$trace/trace)
 	matches "$events" 'srpt_login: channel=0 initiator=0x0+2.* refused: no ACL admits it'
 	matches "$events" "srpt_login: channel=$id initiator=$INITIATOR accepted"
@@ -188,7 +189,7 @@ deaf() {
 	defer put $FABRIC/discovery_auth/rdma_cm_port "$CM_PORT"
 	stop_listening
 	problems_are not-listening
-	refused srpt-status
+	fails_with 'Problem .not-listening.' srpt-status
 }
 
 has_written() { (($(field written_bytes) > 0)); }
@@ -204,9 +205,9 @@ rates() {
 	defer kill $job
 	within 60 has_written
 	same "$(status ".channels[] | select(.id == $(field id)) | [
-		.commands_per_second > 0, .read_bytes_per_second == 0,
-		(.written_bytes_per_second / .commands_per_second | . >= 4096 and . <= 16384)] | all" \
-		--interval 4)" true
+		(.commands_per_second | . > 5 and . < 30), .read_bytes_per_second == 0,
+		(.written_bytes_per_second / .commands_per_second | . > 7000 and . < 9400)] | all" \
+		--interval 2)" true
 }
 
 need_tools jq perf sg_raw python3

@@ -54,20 +54,29 @@ impl Admin {
         })
     }
 
-    /// Waits until the target has released every channel.
-    pub fn idle(&self, patience: Duration) -> Result<()> {
+    /// Waits until the number that `action` prints is as `wanted`, or else returns the last one.
+    pub fn wait_for(
+        &self,
+        action: &str,
+        wanted: impl Fn(i64) -> bool,
+        patience: Duration,
+    ) -> Result<i64> {
         let start = Instant::now();
         loop {
-            let left = self.number("channels")?;
-            if left == 0 {
-                return Ok(());
+            let number = self.number(action)?;
+            if wanted(number) || start.elapsed() >= patience {
+                return Ok(number);
             }
-            ensure!(
-                start.elapsed() < patience,
-                "{left} channels were never released"
-            );
-            std::thread::sleep(Duration::from_millis(200));
+            // Each look starts a program, so the looks thin out as the wait goes on.
+            std::thread::sleep(start.elapsed() / 8);
         }
+    }
+
+    /// Waits until the target has released every channel.
+    pub fn idle(&self, patience: Duration) -> Result<()> {
+        let left = self.wait_for("channels", |left| left == 0, patience)?;
+        ensure!(left == 0, "{left} channels were never released");
+        Ok(())
     }
 }
 

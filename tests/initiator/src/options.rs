@@ -19,9 +19,10 @@ named hostile/ and mutate/ abuse the target, and run only when they are named.
 
 The target:
   --address IP          its address, on RoCE, iWARP or IP over InfiniBand
+  --infiniband          --address and --source are the GIDs of InfiniBand ports
   --port N              log in through the RDMA CM, at this port
-  --service-id HEX      log in through the IB CM (RoCE only; needs srp_cm_relay.ko)
-                        and, with an IPv6 address, try the device management agent
+  --service-id HEX      try the device management agent, which on RoCE needs an IPv6 address,
+                        and with --infiniband log in through the IB CM
   --target ID           its port identifier, as 32 hexadecimal digits
   --initiator ID        a port identifier that it admits; other users of it are logged out
   --source IP           the local address
@@ -52,6 +53,7 @@ The exit status is 0 if no case failed, 1 if one did, and 2 if none could be run
 #[derive(Clone)]
 pub struct Options {
     pub address: IpAddr,
+    pub infiniband: bool,
     pub source: Option<IpAddr>,
     pub other_source: Option<IpAddr>,
     pub service: Service,
@@ -113,13 +115,14 @@ pub fn parse() -> Result<Request> {
     let (mut lun, mut slow_lun, mut xor_lun, mut admin) = (0, None, None, None);
     let (mut seconds, mut rounds, mut ius, mut seed) = (20u16, 100, 3000, 1);
     let (mut destroy_data, mut list, mut filter) = (false, false, Filter::default());
-    let (mut segments, mut commands) = (256, 100);
+    let (mut segments, mut commands, mut infiniband) = (256, 100, false);
 
     let mut parser = lexopt::Parser::from_env();
     while let Some(argument) = parser.next()? {
         match argument {
             Short('h') | Long("help") => return Ok(Request::Help),
             Long("address") => address = Some(parser.value()?.parse()?),
+            Long("infiniband") => infiniband = true,
             Long("source") => source = Some(parser.value()?.parse()?),
             Long("other-source") => other_source = Some(parser.value()?.parse()?),
             Long("port") => service = Some(Service::Port(parser.value()?.parse()?)),
@@ -160,6 +163,7 @@ pub fn parse() -> Result<Request> {
     );
     let options = Options {
         address: address.context("--address is missing")?,
+        infiniband,
         source,
         other_source,
         service: service.context("--port or --service-id is missing")?,

@@ -7,11 +7,11 @@ use crate::buffer::{compare, fresh, Buffer};
 use crate::channel::Channel;
 use crate::iu::{self, Accept, Command, Login, Residual};
 use crate::options::Options;
-use crate::rdma::{Answer, Device, Link, Service};
+use crate::rdma::{Address, Answer, Depth, Device, Link, Service};
 use crate::scsi;
 use crate::wire::{get, hex, is_zero};
-use anyhow::{bail, ensure, Result};
-use std::{rc::Rc, time::Duration};
+use anyhow::{bail, ensure, Context, Result};
+use std::{net::IpAddr, rc::Rc, time::Duration};
 
 /// Long enough for the target to act on something that has reached it.
 pub const MOMENT: Duration = Duration::from_millis(400);
@@ -19,16 +19,24 @@ pub const MOMENT: Duration = Duration::from_millis(400);
 /// The IB CM's reason for a rejection that carries the consumer's data.
 const CONSUMER_REJECT: i32 = 28;
 
+#[derive(Clone)]
 pub struct Target {
     pub device: Rc<Device>,
     pub options: Options,
     pub lun: u8,
+    /// The size of each connection's queues.
+    pub depth: Depth,
 }
 
 impl Target {
     pub fn new(options: Options) -> Result<Self> {
+        let address = |address| match address {
+            IpAddr::V6(gid) if options.infiniband => Address::Gid(gid),
+            _ => Address::Ip(address),
+        };
         Ok(Self {
-            device: Device::open(options.source, options.address)?,
+            device: Device::open(options.source.map(address), address(options.address))?,
+            depth: Depth::FULL,
             lun: options.lun,
             options,
         })
@@ -73,8 +81,18 @@ impl Target {
     }
 
     pub fn offer(&self, data: &[u8], receiving: bool) -> Result<Answer> {
-        let (service, patience) = (self.options.service, self.options.patience);
-        Link::connect(&self.device, service, data, receiving, patience)
+        let service = self.options.service;
+        // The kernel puts 0 in the first byte for the IB CM, so another has to be set on the wire.
+        if let (Service::Id(_), Some(kind @ 1..)) = (service, data.first()) {
+            let admin = self.options.admin.as_ref().context("this needs --admin")?;
+            admin.run(&format!("alter-next-login {kind}"))?;
+        }
+        self.offer_to(service, data, receiving)
+    }
+
+    pub fn offer_to(&self, service: Service, data: &[u8], receiving: bool) -> Result<Answer> {
+        let patience = self.options.patience;
+        Link::connect(&self.device, service, data, receiving, self.depth, patience)
     }
 
     /// Logs in, short of the IB CM's last message.

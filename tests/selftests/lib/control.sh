@@ -37,22 +37,26 @@ attempt() {
 	if lists "$over_rdma_cm" "$1"; then
 		scripted rdma-cm "$1" still-serves
 	else
-		scripted ib-cm "$1" || true
-		scripted rdma-cm still-serves
+		over_infiniband scripted ib-cm "$1" still-serves
 	fi
 }
 
-MTU=9000 link_up rxe 0
-TARGET_IP=$TARGET_IP6 INITIATOR_IP=$INITIATOR_IP6
+over_infiniband() (
+	subnet_select 1
+	GROUP=$FABRIC/$PORT/tpgt_1 ACL=$FABRIC/$PORT/tpgt_1/acls/$SCRIPTED_ID
+	scripted_admits
+	"$@"
+)
+
+link_up ib
 scripted_driver_load
-relay_load
 scripted_stores
+scripted_export
+MTU=9000 link_up rxe 0
 scripted_export
 
 [ $# != 0 ] || set -- --skip 'acl/*' --skip 'hostile/*' --skip 'mutate/*'
-# ib_srpt listens on the IB CM only on InfiniBand, so nothing can log in that way here.
-wanted=$(scripted ib-cm --list --skip still-serves --skip 'B.6.*' --skip B.7/send-size-is-true \
-	--skip 'immediate-2003/*' "$@")
+wanted=$(over_infiniband scripted ib-cm --list --skip still-serves "$@")
 over_rdma_cm=$(scripted rdma-cm --list)
 done_before=$(cut -f 2 /job/results)
 for name in $wanted; do

@@ -8,7 +8,7 @@ add_target() {
 	local before port
 	need_module ib_srp
 	before=(/sys/class/srp_remote_ports/*)
-	echo "$1" >"/sys/class/infiniband_srp/srp-$RDMA_DEV-1/add_target" || return
+	echo "$1" >"/sys/class/infiniband_srp/srp-$SRP_PORT/add_target" || return
 	for port in /sys/class/srp_remote_ports/*; do
 		[[ " ${before[*]} " != *" $port "* ]] || continue
 		HOST=${port##*port-} HOST=${HOST%:*}
@@ -20,13 +20,28 @@ add_target() {
 
 # try_login [OPTION=VALUE...]: later options override the defaults.
 try_login() {
-	local IFS=,
-	set -- "id_ext=$SERVICE_GUID" "ioc_guid=$SERVICE_GUID" initiator_ext=1 ch_count=1 \
-		"src=$INITIATOR_IP" "dest=$TARGET_IP:$CM_PORT" "$@"
-	local options="$*"
-	unset IFS
-	add_target "$options"
+	local route="src=${INITIATOR_IP:-},dest=${TARGET_IP:-}:$CM_PORT" options
+	! on_infiniband || route="dgid=${GID//:/},pkey=ffff,service_id=$SERVICE_GUID"
+	printf -v options ,%s "$route" initiator_ext=1 ch_count=1 "$@"
+	add_target "id_ext=$SERVICE_GUID,ioc_guid=$SERVICE_GUID$options"
 }
+
+# login_fails REGEX [OPTION=VALUE...]: ib_srp has to fail, and then to log a line that matches.
+login_fails() {
+	local log_mark="srpt_rs login $EPOCHREALTIME"
+	echo "<7>$log_mark" >/dev/kmsg
+	fails_with 'write error' try_login "${@:2}"
+	matches "$(kernel_log)" "$1"
+}
+
+# login_refused REASON [OPTION=VALUE...]: the target has to send SRP_LOGIN_REJ for this reason.
+login_refused() {
+	login_fails 'SRP LOGIN .*REJECTED' "${@:2}"
+	[ "$DRIVER" != srpt_rs ] || matches "$(last_refusal)" "reason=.*$1"
+}
+
+# The connection manager itself says that the service ID is invalid.
+nobody_listens() { login_fails 'REJ reason 0x8$' "$@"; }
 
 # Logs in and sets DISK and SG to the devices of LUN 0.
 log_in() {
@@ -58,9 +73,10 @@ delete_host() {
 # without_poller_race COMMAND...: for a command that has ib_srp free its completion queues.
 # The IB core can free one under a poller on another CPU; see Documentation/development.rst.
 # Soft RDMA completes work in unbound workers, so these and COMMAND are kept to the first CPU.
+# softib waits for the poller itself.
 without_poller_race() {
 	local mask=/sys/devices/virtual/workqueue/cpumask cpus status=0
-	if [ -z "${SRPT_RS_GUEST:-}" ] || [ ! -d /sys/devices/system/cpu/cpu1 ]; then
+	if [ -z "${SRPT_RS_GUEST:-}" ] || on_infiniband || [ ! -d /sys/devices/system/cpu/cpu1 ]; then
 		"$@"
 		return
 	fi
@@ -79,6 +95,11 @@ no_orphan_queues() {
 	done
 	(($(rdma resource show cq | grep -c 'comm \[ib_srp\]') == 2 * channels))
 }
+
+# Reading DISK has to fail, and not for a lack of the disk.
+read_fails() { fails_with 'Input/output error' dd if="$DISK" of=/dev/null bs=64k count=1 iflag=direct; }
+
+rport_is() { [ "$(<"/sys/class/srp_remote_ports/port-$HOST:1/state")" = "$1" ]; }
 
 # Has ib_srp fail I/O soon after it loses the connection, and try again each second.
 fail_fast() {
@@ -114,5 +135,5 @@ round_trip() {
 	dd if="$DISK" bs=16k count=1 iflag=direct status=none | cmp - "$WORK/data"
 }
 
-# Fails if ib_srp had to abort a command, reset or reconnect since the case began.
-no_recovery() { refused logged 'SRP (abort|reset)|reconnect|failed (receive|send)'; }
+# Fails if, since the case began, ib_srp saw a work request fail, aborted, reset or reconnected.
+no_recovery() { not_logged 'SRP (abort|reset)|reconnect|ib_srp: failed .* status'; }

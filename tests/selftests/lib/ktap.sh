@@ -57,26 +57,65 @@ same() { [ "$1" = "$2" ] || fail "got '$1', wanted '$2'"; }
 # matches TEXT REGEX
 matches() { grep -qE -- "$2" <<<"$1" || fail "no match for '$2' in: $1"; }
 
-# Fails if COMMAND succeeds. Unlike "!", this stops a script under "set -e".
-refused() { if "$@"; then fail "this should have failed: $*"; fi; }
+# lacks TEXT REGEX
+lacks() { is_false grep -E -- "$2" <<<"$1"; }
 
-# within SECONDS COMMAND...: waits for COMMAND to succeed.
+# Requires COMMAND to end with status 1, as a test or a search does that works and finds nothing.
+is_false() {
+	local status=0
+	"$@" || status=$?
+	[ $status = 1 ] || fail "wanted status 1, got $status from: $*"
+}
+
+# fails_with REGEX COMMAND...: COMMAND has to fail, and to give this reason. Any failure would not
+# do, since a mistyped command or a timeout is one too.
+fails_with() {
+	if "${@:2}" >"$WORK/said" 2>&1; then fail "this should have failed: ${*:2}"; fi
+	matches "$(<"$WORK/said")" "$1"
+}
+
+# within SECONDS COMMAND...: waits for COMMAND to succeed. The pauses grow, from 10 ms to 250 ms.
 within() {
-	local deadline=$((SECONDS + $1))
+	local deadline=$((SECONDS + $1)) milliseconds=10 pause
 	shift
 	until "$@"; do
 		((SECONDS < deadline)) || fail "timed out waiting for: $*"
-		sleep 0.5
+		printf -v pause 0.%03d $milliseconds
+		sleep "$pause"
+		milliseconds=$((milliseconds < 160 ? milliseconds * 3 / 2 : 250))
 	done
+}
+
+# The time in milliseconds.
+now() { echo $((${EPOCHREALTIME/./} / 1000)); }
+
+has_ended() {
+	local state
+	! read -r _ _ state _ 2>/dev/null <"/proc/$1/stat" || [ "$state" = Z ]
+}
+
+# stop_process PID [SIGNAL]
+stop_process() {
+	kill -s "${2:-TERM}" "$1" 2>/dev/null || return 0
+	(within 120 has_ended "$1")
 }
 
 # Prints a figure that should be seen even when the case passes.
 note() { echo "# $*" >&3; }
 
-# What the kernel has logged since the case began.
-kernel_log() { dmesg -t | awk -v mark="$log_mark" 'seen; $0 == mark { seen = 1 }'; }
+# What the kernel has logged since the case began. It fails if the start of that has been lost.
+kernel_log() {
+	dmesg -t | awk -v mark="$log_mark" 'seen; $0 == mark { seen = 1 } END { exit !seen }' ||
+		fail "the kernel's log has lost the start of this case"
+}
 
 logged() { kernel_log | grep -E -- "$1"; }
+
+not_logged() {
+	local log
+	log=$(kernel_log) || exit
+	lacks "$log" "$1"
+}
 
 need_module() { [ -d "/sys/module/$1" ] || modprobe "$@"; }
 
@@ -92,6 +131,8 @@ check() {
 	local name=$1 undo_list=$WORK/undo-case log_mark="srpt_rs test $$.$case_count" status
 	shift
 	[[ $name =~ ${CASES:-.} ]] || return 0
+	# A long log is slow to read. In a guest, scripts/vm has all that matters from the console.
+	[ -z "${SRPT_RS_GUEST:-}" ] || dmesg --clear
 	echo "<7>$log_mark" >/dev/kmsg
 	rm -f "$WORK/skipped"
 	set +e
@@ -103,14 +144,14 @@ check() {
 	) 3>&1 >"$WORK/output" 2>&1
 	status=$?
 	unwind >>"$WORK/output" 2>&1 || status=1
-	if logged 'BUG:|WARNING:|Oops' >>"$WORK/output"; then status=1; fi
+	(not_logged 'BUG[: ]|WARNING:|Oops') >>"$WORK/output" 2>&1 || status=1
 	set -e
 	if [ $status = 0 ]; then
 		result ok "$name"
 	elif [ $status = $KSFT_SKIP ] && [ -f "$WORK/skipped" ]; then
 		result ok "$name" "SKIP $(<"$WORK/skipped")"
 	else
-		{ tail -n 40 "$WORK/output" && kernel_log | tail -n 25; } | sed 's/^/# /'
+		{ tail -n 40 "$WORK/output" && dmesg | tail -n 25; } | sed 's/^/# /'
 		result "not ok" "$name"
 	fi
 }
@@ -121,6 +162,7 @@ finish() {
 	if [ $status = $KSFT_SKIP ] && [ $case_count = 0 ]; then
 		echo "1..0 # SKIP $(<"$WORK/skipped")"
 	elif [ $status != 0 ]; then
+		dmesg | tail -n 10 | sed 's/^/# /'
 		result "not ok" "${0##*/} ran to its end"
 	fi
 	if ! unwind >"$WORK/output" 2>&1; then

@@ -3,11 +3,20 @@
 # shellcheck disable=SC2034
 # Soft RDMA devices on links that lead nowhere, with addresses reserved for documentation.
 
-# link_up [rxe|siw] [N]: makes link N, from 0 to 9, and selects it.
+# In a guest, tests/softib/verbs_watch.c sees what the target asks of these devices, unless
+# UNWATCHED is set.
+WATCH=/sys/module/verbs_watch/parameters
+
+# link_up [rxe|siw|ib] [N]: makes link N, from 0 to 9, and selects it.
 link_up() {
 	local type=${1:-rxe} n=${2:-0}
+	if [ "$type" = ib ]; then
+		infiniband_up
+		return
+	fi
 	need_tools ip rdma
 	need_module "$([ "$type" = rxe ] && echo rdma_rxe || echo siw)" || skip "this kernel has no $type"
+	[ -z "${SRPT_RS_GUEST:-}" ] || [ -n "${UNWATCHED:-}" ] || need_module verbs_watch
 	link_select "$n"
 	# siw refuses a dummy link.
 	if [ "$type" = rxe ]; then
@@ -38,8 +47,8 @@ link_select() {
 
 read_port_names() {
 	GID=$(<"/sys/class/infiniband/$RDMA_DEV/ports/1/gids/0")
-	GUID=${GID:20}
-	PORT=0x${GID//:/}
+	GUID=${GID:20} PORT=0x${GID//:/} SRP_PORT=$RDMA_DEV-1
+	INITIATOR_GUID=$GUID
 	# ib_srp's port identifier is its initiator_ext option, then its port's GUID.
 	INITIATOR=0x0000000000000001${GUID//:/}
 }

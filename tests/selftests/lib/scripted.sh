@@ -10,21 +10,8 @@ OTHER_ID=0x00000000000000b20002c90300b2b2b2
 scripted_driver_load() {
 	need_own_guest
 	need_tools srp-initiator tcmu-xor
+	need_module rdma_ucm
 	driver_load srpt_service_guid=0x0002c90300000001 "$@"
-}
-
-# Loads what the IB CM and MAD cases need.
-relay_load() {
-	local module
-	module=$(command -v "srp_cm_relay-$(uname -r).ko") || skip "run scripts/initiator first"
-	modprobe -a ib_cm ib_umad
-	insmod "$module"
-	defer rmmod srp_cm_relay
-}
-
-stop_process() {
-	kill "$1"
-	wait "$1" || true
 }
 
 # Makes a TCMU backstore that tcmu-xor serves, and sets STORE.
@@ -59,14 +46,19 @@ scripted_export() {
 	STORE=$XOR_STORE lun_add 2
 	acl_add $OTHER_ID
 	acl_add $SCRIPTED_ID
-	export DRIVER GROUP ACL
+	scripted_admits
 }
 
-# scripted rdma-cm|ib-cm ARGUMENT...: runs the initiator against the selected link.
+# Tells the administrator's helper what to work on.
+scripted_admits() { export DRIVER GROUP ACL RDMA_DEV INITIATOR_CABLE; }
+
+# scripted rdma-cm|ib-cm ARGUMENT...: runs the initiator against the selected link. On RoCE, ib-cm
+# reaches only the device management agent.
 scripted() {
-	local service=(--port "$CM_PORT")
+	local service=(--port "$CM_PORT") route=(--address "${TARGET_IP:-}" --source "${INITIATOR_IP:-}")
 	[ "$1" = rdma-cm ] || service=(--service-id "$SERVICE_GUID")
-	srp-initiator --address "$TARGET_IP" --source "$INITIATOR_IP" "${service[@]}" \
+	! on_infiniband || route=(--infiniband --address "$GID" --source "$INITIATOR_GID")
+	srp-initiator "${route[@]}" "${service[@]}" \
 		--target "$SERVICE_GUID$SERVICE_GUID" --initiator $SCRIPTED_ID \
 		--other-initiator $OTHER_ID --slow-lun 1 --xor-lun 2 --destroy-data \
 		--admin "$HERE/lib/admin" --timeout "${PATIENCE:-60}" "${@:2}"
@@ -100,6 +92,20 @@ scripted_passes() {
 	output=$(scripted "$@" 2>&1) || status=$?
 	echo "$output"
 	[ $status != 0 ] || grep '^# ' <<<"$output" >&3 || true
-	refused grep -q '# SKIP' <<<"$output"
+	lacks "$output" '# SKIP'
 	return $status
+}
+
+# scripted_refused MANAGER IDENTIFIER: the target has to answer that no ACL admits it.
+scripted_refused() {
+	fails_with 'refused with CM reason 28 and c2 ?00 ?00 ?00 ?00 ?01 ?00 ?06' \
+		scripted "$1" --initiator "$2" 6.3/accepted
+	matches "$(last_refusal)" "initiator=$2 .*reason=no ACL admits it"
+}
+
+# Shared receive queues can be switched only while the port group is disabled.
+use_srq() {
+	put "$GROUP/enable" 0
+	put "$GROUP/attrib/use_srq" "$1"
+	put "$GROUP/enable" 1
 }

@@ -164,28 +164,45 @@ export_disk() {
 	acl_add
 }
 
-# Sets CHANNELS to the lines of the channels that are on the tests' own devices.
+# Sets CHANNELS to the lines of the channels that are on the tests' own devices. Only a driver that
+# is not loaded has none without saying so.
 read_channels() {
-	local line
+	local line lines
 	CHANNELS=()
-	[ -f $STATUS/channels ] || return 0
-	while read -r line; do
-		[[ $line != *' device=srptest'* ]] || CHANNELS+=("$line")
-	done <<<"$(<$STATUS/channels)"
+	[ -d /sys/module/srpt_rs ] || return 0
+	[ -f $STATUS/channels ] || fail "$STATUS/channels is missing"
+	mapfile -t lines <$STATUS/channels
+	for line in "${lines[@]}"; do
+		[[ ! $line =~ \ device=(srptest|softib) ]] || CHANNELS+=("$line")
+	done
 }
 
 channels() { read_channels && { ((${#CHANNELS[@]} == 0)) || printf '%s\n' "${CHANNELS[@]}"; }; }
 
-channel_count() { read_channels && echo ${#CHANNELS[@]}; }
+# ib_srpt shows only the queue pairs of its channels.
+channel_count() {
+	if [ "$DRIVER" = srpt_rs ]; then
+		read_channels && echo ${#CHANNELS[@]}
+	else
+		rdma resource show qp | grep -c 'type RC.*comm \[\(ib_srpt\|rdma_cm\)' || true
+	fi
+}
 
-channels_are() { read_channels && ((${#CHANNELS[@]} == $1)); }
+channels_are() { [ "$(channel_count)" = "$1" ]; }
 
 # counter NAME: the sum of one figure over all channels.
 counter() {
 	local line sum=0
 	read_channels
 	for line in "${CHANNELS[@]}"; do
-		[[ ! $line =~ \ $1=([0-9]+) ]] || sum=$((sum + BASH_REMATCH[1]))
+		[[ $line =~ \ $1=([0-9]+) ]] || fail "a channel has no figure '$1'"
+		sum=$((sum + BASH_REMATCH[1]))
 	done
 	echo $sum
+}
+
+last_refusal() {
+	local lines
+	mapfile -t lines <$STATUS/refusals
+	echo "${lines[-1]}"
 }

@@ -6,6 +6,9 @@
 # Login options that let ib_srp send 8 MiB as one command, and have 64 outstanding.
 LARGE=(max_sect=16384 sg_tablesize=2048 queue_size=66)
 
+# I/O in the background comes in bursts, so that it leaves the guest time for the rest of the case.
+PACE=(--thinktime=20ms --thinktime_blocks=16)
+
 small_io() { verified_io --bsrange=512-8k --size=128k --iodepth=1; }
 
 deep_io() { verified_io --bsrange=512-16k --size=1M --iodepth=64; }
@@ -33,24 +36,43 @@ large_io() {
 start_load() {
 	need_tools fio
 	fio --name=load --filename="$DISK" --direct=1 --ioengine=libaio --rw=randrw --bsrange=4k-32k \
-		--iodepth=16 --size=8M --time_based --runtime=1h --thread >/dev/null 2>&1 3>&- &
+		--iodepth=16 --size=8M --time_based --runtime=1h --thread "${PACE[@]}" >/dev/null 2>&1 3>&- &
 	defer stop_process $!
 	wait_for_commands 30
 }
 
-stop_process() {
-	kill "$1" 2>/dev/null || return 0
-	(within 120 eval "! grep -qs '^State:.[^Z]' /proc/$1/status")
+# Waits until the target has had N more commands.
+wait_for_commands() {
+	local before
+	before=$(counter commands)
+	within 120 has_had_commands $((before + $1))
 }
 
-# Waits until the target has had N more commands.
-wait_for_commands() { within 120 eval "((\$(counter commands) >= $(($(counter commands) + $1))))"; }
+has_had_commands() { (($(counter commands) >= $1)); }
+
+holds_no_buffers() { [ "$(counter buffer_bytes)" = 0 ]; }
+
+# Waits until a channel other than the one with this ID has taken up the I/O.
+reconnected_after() {
+	within 180 eval "channels | grep -v '^id=$1 ' | grep -qE 'state=live.* commands=[0-9]{2}'"
+	wait_for_commands 10
+}
+
+channel_id() { channels | grep -oP '^id=\K\d+'; }
+
+# Writes beyond the part of the disk that start_load uses.
+mark_disk() {
+	head -c 32k /dev/urandom >"$WORK/mark"
+	dd if="$WORK/mark" of="$DISK" bs=32k seek=1024 oflag=direct
+}
+
+find_mark() { dd if="$DISK" bs=32k skip=1024 count=1 iflag=direct | cmp - "$WORK/mark"; }
 
 # Writes and verifies DISK, round after round, until finish_verifying.
 start_verifying() {
 	rm -f "$WORK/stop"
 	while [ ! -e "$WORK/stop" ]; do
-		verified_io --bsrange=4k-32k --size=1M "$@" >"$WORK/fio" 2>&1 || exit
+		verified_io --bsrange=4k-32k --size=1M "${PACE[@]}" "$@" >"$WORK/fio" 2>&1 || exit
 	done 3>&- &
 	verifier=$!
 	defer stop_process $verifier
@@ -68,4 +90,26 @@ finish_verifying() {
 be_patient() {
 	put "/sys/class/srp_remote_ports/port-$HOST:1/dev_loss_tmo" 600
 	fail_fast off
+}
+
+# multipath_over DISK...: sets DISK to a dm-multipath device that uses them in turn, and PATHS to
+# their numbers.
+multipath_over() {
+	local disk
+	need_tools dmsetup
+	PATHS=()
+	for disk; do PATHS+=("$(<"/sys/block/${disk##*/}/dev")"); done
+	dmsetup create --noudevsync srptestpaths --table "0 $(<"/sys/block/${1##*/}/size") multipath \
+		1 queue_if_no_path 0 1 1 round-robin 0 $# 1 $(printf '%s 1 ' "${PATHS[@]}")"
+	defer dmsetup remove --noudevsync --retry srptestpaths
+	defer dmsetup message srptestpaths 0 fail_if_no_path
+	DISK=/dev/$(dmsetup info -c --noheadings -o blkdevname srptestpaths)
+}
+
+path_has_failed() { [[ $(dmsetup status srptestpaths) == *"${PATHS[$1]} F"* ]]; }
+
+# reinstate_path N DISK: waits until the path works again, and has dm-multipath use it.
+reinstate_path() {
+	within 120 dd if="$2" of=/dev/null count=1 iflag=direct
+	dmsetup message srptestpaths 0 reinstate_path "${PATHS[$1]}"
 }

@@ -11,6 +11,7 @@ use crate::rdma::Remote;
 use crate::scsi::{self, BLOCK};
 use crate::target::{Target, MOMENT};
 use anyhow::{ensure, Context, Result};
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 const STALL: u16 = WRITE | ADMIN | NOT_IWARP;
@@ -21,9 +22,9 @@ pub const CASES: &[Case] = &[
     case("hostile/overspending", SLOW, overspending),
     case("hostile/never-receives", STALL | OTHER, never_receives),
     case("hostile/silent-mid-transfer", STALL, silent_mid_transfer),
-    case("hostile/rdma-write-at-the-target", WRITE, |t| rdma_at_the_target(t, Remote::Write)),
-    // The RDMA CM would not let our own queue pair read from a target that grants no reads.
-    case("hostile/rdma-read-at-the-target", WRITE | IB_CM, |t| rdma_at_the_target(t, Remote::Read)),
+    case("hostile/rdma-write-at-the-target", WRITE | ADMIN, |t| rdma_at_the_target(t, Remote::Write)),
+    // Over the RDMA CM, our own queue pair could not read from a target that grants no reads.
+    case("hostile/rdma-read-at-the-target", WRITE | ADMIN | IB_CM, |t| rdma_at_the_target(t, Remote::Read)),
     case("hostile/refused-logins", ANY, refused_logins),
     case("hostile/rapid-relogin", WRITE | ADMIN, rapid_relogin),
     case("hostile/relogin-over-a-write", WRITE | SLOW, relogin_over_a_write),
@@ -32,7 +33,7 @@ pub const CASES: &[Case] = &[
 ];
 
 /// The target closes a channel that makes no progress for 30 seconds.
-const STALL_LIMIT: Duration = Duration::from_secs(45);
+const STALL_LIMITS: RangeInclusive<Duration> = Duration::from_secs(29)..=Duration::from_secs(45);
 /// The time within which an administrator's action must end.
 const TEARDOWN_LIMIT: Duration = Duration::from_secs(15);
 
@@ -104,10 +105,12 @@ fn never_receives(t: &Target) -> Result<()> {
     let (mut channel, _buffers) = clog(t, &t.login())?;
     let data = t.prime(&mut stranger, t.lun, BLOCK)?;
     ensure!(
-        channel.link.disconnected(STALL_LIMIT)?,
+        channel.link.disconnected(*STALL_LIMITS.end())?,
         "the channel was never closed"
     );
-    println!("# closed after {:.1} s", start.elapsed().as_secs_f32());
+    let taken = start.elapsed();
+    println!("# closed after {:.1} s", taken.as_secs_f32());
+    ensure!(taken >= *STALL_LIMITS.start(), "that is too soon");
     t.stored(&mut stranger, t.lun, &data)?;
     drop(stranger);
     t.admin().idle(t.options.patience)
@@ -118,25 +121,39 @@ fn silent_mid_transfer(t: &Target) -> Result<()> {
     let (channel, _buffers) = clog(t, &t.login())?;
     let start = Instant::now();
     channel.link.fall_silent()?;
-    t.admin().idle(STALL_LIMIT)?;
+    t.admin().idle(*STALL_LIMITS.end())?;
     println!("# released after {:.1} s", start.elapsed().as_secs_f32());
     t.stored(&mut t.open()?, t.lun, &old)
 }
 
-/// The target hands out no key, so these are guesses: the usual local DMA key, and low ones.
+/// The target hands out no key. These are all the keys that it has, and some guesses.
 fn rdma_at_the_target(t: &Target, operation: Remote) -> Result<()> {
-    const KERNEL_MEMORY: u64 = 0xffff_8880_0100_0000;
-    for (address, key) in [(KERNEL_MEMORY, 0), (KERNEL_MEMORY, 0x100), (0x1000, 0x200)] {
-        let mut channel = t.open()?;
+    const GUESSES: [u32; 3] = [0, 0x100, 0x200];
+    // On iWARP the target registers regions as it writes, and they last as long as the channel.
+    let mut bystander = t.open_with(&t.sibling())?;
+    t.prime(&mut bystander, t.lun, 64 << 10)?;
+    // An adapter knows memory by its DMA address, and the soft devices by the kernel's.
+    let address = match t.device.is_infiniband() {
+        true => 0x100_0000,
+        false => 0xffff_8880_0100_0000,
+    };
+    let keys = t.admin().run("keys")?;
+    let keys = keys.split_whitespace().map(str::parse);
+    let keys = keys.collect::<Result<Vec<u32>, _>>()?;
+    ensure!(!keys.is_empty(), "the target's keys are not known");
+    for key in keys.into_iter().chain(GUESSES) {
+        let mut channel = t.open_with(&t.sibling())?;
         channel.link.touch(operation, address, key)?;
         // A refusal breaks the connection. Success would leave it up.
         channel.poll(channel.patience)?;
+        // iWARP completes a write once it is sent, so there the refusal has no status.
         ensure!(
-            !channel.link.is_usable(),
-            "{operation:?} of {address:x}h with key {key:x}h was not refused"
+            !channel.link.is_usable() && (t.device.is_iwarp() || channel.link.was_denied_access()),
+            "{operation:?} with key {key:x}h was not refused: {}",
+            channel.link.state()
         );
     }
-    t.works(&mut t.open()?)
+    t.works(&mut bystander)
 }
 
 /// Each has a new identifier. The caller watches memory and the log.

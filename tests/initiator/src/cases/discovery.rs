@@ -2,9 +2,9 @@
 
 //! Device management datagrams (B.6.2, B.7). The layouts are those of InfiniBand volume 1, 16.3.
 
-use super::{case, Case, MAD};
+use super::{case, Case, IB_CM, MAD};
 use crate::iu::reject;
-use crate::rdma::{Answer, Link, MadPort, Service, MAD_SIZE};
+use crate::rdma::{Answer, MadPort, Service, MAD_SIZE};
 use crate::target::Target;
 use crate::wire::{get, hex, is_zero, put};
 use anyhow::{ensure, Context, Result};
@@ -13,12 +13,12 @@ pub const CASES: &[Case] = &[
     case("B.7/class-port-info", MAD, class_port_info),
     case("B.7/io-unit-info", MAD, io_unit_info),
     case("B.7/controller-profile", MAD, controller_profile),
-    case("B.7/send-size-is-true", MAD, send_size),
+    case("B.7/send-size-is-true", MAD | IB_CM, send_size),
     case("B.7/service-entries", MAD, service_entries),
     case("B.7/bad-slot", MAD, bad_slot),
     case("B.7/bad-attribute", MAD, bad_attribute),
     case("B.7/bad-method", MAD, bad_method),
-    case("B.6.2/discover-and-log-in", MAD, discover),
+    case("B.6.2/discover-and-log-in", MAD | IB_CM, discover),
 ];
 
 const GET: u8 = 0x01;
@@ -221,7 +221,7 @@ fn discover(t: &Target) -> Result<()> {
     let mut login = t.login();
     login.target = (u128::from(extension) << 64) | u128::from(guid);
     let (service, data) = (Service::Id(service_id), login.standard_form());
-    match Link::connect(&t.device, service, &data, true, t.options.patience)? {
+    match t.offer_to(service, &data, true)? {
         Answer::Accepted(link, _) => link.confirm(),
         Answer::Rejected { reason, .. } => anyhow::bail!("refused with CM reason {reason}"),
     }

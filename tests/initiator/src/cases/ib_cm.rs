@@ -3,10 +3,11 @@
 //! The handshakes of the IB CM (B.6.3, B.6.4). Every other case can run over it as well.
 
 use super::{case, Case, ADMIN, IB_CM};
-use crate::rdma::{Answer, Link, Service};
+use crate::rdma::{Answer, Service};
 use crate::scsi;
-use crate::target::{Target, MOMENT};
+use crate::target::Target;
 use anyhow::{bail, ensure, Result};
+use std::time::Duration;
 
 pub const CASES: &[Case] = &[
     case("B.6.3/unknown-service-id", IB_CM, unknown_service),
@@ -31,7 +32,7 @@ fn unknown_service(t: &Target) -> Result<()> {
         unreachable!("the case needs IB_CM");
     };
     let (service, login) = (Service::Id(id ^ 0x100), t.encode(&t.login()));
-    match Link::connect(&t.device, service, &login, false, t.options.patience)? {
+    match t.offer_to(service, &login, false)? {
         Answer::Rejected { reason, .. } => ensure!(reason == INVALID_SERVICE_ID, "reason {reason}"),
         Answer::Accepted(..) => bail!("the login was accepted"),
     }
@@ -44,7 +45,7 @@ fn command_before_rtu(t: &Target) -> Result<()> {
     let mut channel = t.begin(&t.login(), true)?;
     let buffer = t.sink(&[36])?;
     let tag = channel.submit(&t.command(scsi::inquiry(36)).data_in(buffer.direct()))?;
-    std::thread::sleep(MOMENT);
+    ensure!(channel.link.flush()?, "the command was not delivered");
     channel.link.confirm()?;
     channel.response(tag)?.good()?;
     buffer.holds(&t.fetch(&mut channel, t.command(scsi::inquiry(36)), 36)?)?;
@@ -58,14 +59,15 @@ fn reply_rejected(t: &Target) -> Result<()> {
     t.open().map(drop)
 }
 
-/// The target's CM gives up after the retries that our request allows, in about 10 seconds.
+/// The target's CM gives up after the retries that our request allows, in about two minutes.
 fn rtu_never_sent(t: &Target) -> Result<()> {
     let _channel = t.begin(&t.login(), true)?;
     ensure!(
         t.admin().number("channels")? > 0,
         "the channel is not listed"
     );
-    t.admin().idle(2 * t.options.patience)
+    t.admin()
+        .idle(Duration::from_secs(150) + t.options.patience)
 }
 
 /// A channel that is not established yet is closed like any other (5.1.3).
@@ -85,7 +87,7 @@ fn relogin_before_rtu(t: &Target) -> Result<()> {
 
 fn disconnect_request(t: &Target) -> Result<()> {
     let mut channel = t.open()?;
-    // Our CM would report a timeout only after half a minute.
+    // Our CM would report a timeout only after more than a minute.
     ensure!(channel.link.disconnect()?, "no disconnection reply came");
     t.admin().idle(t.options.patience)
 }

@@ -5,16 +5,19 @@
 use super::descriptors::both_ways;
 use super::{case, Case, ADMIN, ANY, NOT_IWARP, OTHER, WRITE};
 use crate::buffer::Buffer;
-use crate::iu::{reject, Data, Residual, Segment};
+use crate::iu::{reject, Data, Login, Residual, Segment};
+use crate::rdma::Depth;
 use crate::scsi::{self, BLOCK};
 use crate::target::{Target, MOMENT};
 use anyhow::{ensure, Context, Result};
+use std::ops::RangeInclusive;
 
 pub const CASES: &[Case] = &[
     case("hostile/limit-segments", WRITE, segments),
     case("hostile/limit-transfer", WRITE, transfer),
     case("hostile/limit-huge-buffer", ANY, huge_buffer),
     case("hostile/limit-channels", OTHER | ADMIN, channels),
+    case("hostile/port-channels", ADMIN, port_channels),
     case(
         "hostile/limit-memory",
         WRITE | OTHER | ADMIN | NOT_IWARP,
@@ -25,10 +28,15 @@ pub const CASES: &[Case] = &[
 const SEGMENTS: usize = 4096;
 const TRANSFER: usize = 32 << 20;
 const CHANNELS: usize = 256;
-/// How much data one ACL may have the target hold.
-const BUDGET_KIB: i64 = 256 << 10;
-/// With this much free memory, every channel must be granted.
-const ROOMY_KIB: i64 = 2 << 20;
+const PORT_CHANNELS: usize = 4096;
+/// What a channel with short IUs counts for in its ACL's budget.
+const CHANNEL_KIB: RangeInclusive<i64> = 1536..=1600;
+
+/// One ACL's budgets for channels and for data, in KiB, as the reference manual states them.
+fn budgets(t: &Target) -> Result<(i64, i64)> {
+    let quarter = t.admin().number("total-memory")? / 4;
+    Ok((quarter / 4 * 3, (quarter / 2).clamp(65 << 10, 256 << 10)))
+}
 
 fn segments(t: &Target) -> Result<()> {
     let mut channel = t.open()?;
@@ -85,12 +93,14 @@ fn huge_buffer(t: &Target) -> Result<()> {
     channel.settle(t.lun)
 }
 
-/// 5.1.4: the login is refused, and no established channel pays for it. A target that is short of
-/// memory may say so earlier.
+/// 5.1.4: the login is refused, and no established channel pays for it. With little memory, the
+/// ACL's budget runs out before its count of channels does.
 fn channels(t: &Target) -> Result<()> {
     t.admin().idle(t.options.patience)?;
     let mut stranger = t.open_with(&t.stranger())?;
-    let roomy = t.admin().number("free-memory")? >= ROOMY_KIB;
+    let (budget, _) = budgets(t)?;
+    let fitting = |cost: &i64| CHANNELS.min((budget / cost) as usize);
+    let expected = fitting(CHANNEL_KIB.end())..=fitting(CHANNEL_KIB.start());
     let mut all = Vec::new();
     while all.len() < CHANNELS {
         match t.connect(&t.sibling()) {
@@ -103,10 +113,7 @@ fn channels(t: &Target) -> Result<()> {
         }
     }
     println!("# {} channels were accepted", all.len());
-    ensure!(
-        all.len() >= if roomy { CHANNELS } else { 16 },
-        "that is too few"
-    );
+    ensure!(expected.contains(&all.len()), "wanted {expected:?}");
     if all.len() == CHANNELS {
         t.refuses(&t.sibling(), reject::CHANNEL_LIMIT)?;
     }
@@ -116,6 +123,37 @@ fn channels(t: &Target) -> Result<()> {
     drop((all, stranger));
     t.admin().idle(3 * t.options.patience)?;
     t.open().map(drop)
+}
+
+/// Sixteen ACLs fill the port, and a seventeenth gets a channel only when one is free. This takes
+/// 17 GiB of memory, for the budget's sake, and a shared receive queue.
+fn port_channels(t: &Target) -> Result<()> {
+    let t = &Target {
+        depth: Depth::LEAST,
+        ..t.clone()
+    };
+    let acls = PORT_CHANNELS / CHANNELS + 1;
+    let (add, remove) = (format!("add-acls {acls}"), format!("remove-acls {acls}"));
+    let _acls = t.admin().change(&add, &remove)?;
+    let login = |n| Login::new((n / CHANNELS + 1) as u128, t.options.target);
+    let login = |n| login(n).with_flags(Login::MULTIPLE);
+    let mut all = (0..PORT_CHANNELS)
+        .map(|n| t.connect(&login(n)).with_context(|| format!("login {n}")))
+        .collect::<Result<Vec<_>>>()?;
+    t.refuses(&login(PORT_CHANNELS), reject::NO_RESOURCES)?;
+    // The reason is the same as for a lack of memory, so the target has to say which it was.
+    let why = t.admin().run("last-refusal")?;
+    ensure!(why.ends_with("the port has too many channels"), "the reason is '{why}'");
+    all.iter_mut()
+        .step_by(CHANNELS / 2)
+        .try_for_each(|channel| channel.ready(t.lun))?;
+    all.pop();
+    let has_room = |count| count < PORT_CHANNELS as i64;
+    t.admin()
+        .wait_for("channels", has_room, t.options.patience)?;
+    t.open_with(&login(PORT_CHANNELS))?;
+    drop(all);
+    t.admin().idle(5 * t.options.patience)
 }
 
 /// Stalled channels ask the target to hold 8 GiB of writes. It holds no more than its budget, and
@@ -141,7 +179,13 @@ fn memory(t: &Target) -> Result<()> {
         }
         ensure!(channel.link.flush()?, "the commands were not delivered");
     }
-    // Wait for the target to have taken all that it is going to.
+    // The target takes whole transfers for as long as one more fits.
+    let (_, budget) = budgets(t)?;
+    let is_full = |bytes: i64| bytes + TRANSFER as i64 > budget << 10;
+    let buffers = "counter buffer_bytes";
+    let bytes = t.admin().wait_for(buffers, is_full, t.options.patience)?;
+    ensure!(is_full(bytes), "the target took only {bytes} bytes");
+    // Only time can show that it then takes no more.
     let mut held = 0;
     loop {
         std::thread::sleep(4 * MOMENT);
@@ -155,7 +199,10 @@ fn memory(t: &Target) -> Result<()> {
         held >> 10,
         before >> 10
     );
-    ensure!(held < BUDGET_KIB * 9 / 8, "that is over its budget");
+    ensure!(held < budget * 9 / 8, "that is over its budget");
+    // The other initiator's buffers are in the count too, but it has moved no data yet.
+    let bytes = t.admin().number(buffers)?;
+    ensure!(bytes <= budget << 10, "it has {bytes} bytes of buffers");
     ensure!(held < before * 3 / 4, "that leaves too little for others");
     t.works(&mut stranger)?;
     drop((stalled, stranger));

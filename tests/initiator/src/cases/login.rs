@@ -191,15 +191,21 @@ fn has_result(channel: &Channel, wanted: u8) -> Result<()> {
 }
 
 /// Leaves the nexus with no channel, in a way that the target has surely noticed.
-fn log_out(mut channel: Channel) -> Result<()> {
+fn log_out(t: &Target, mut channel: Channel) -> Result<()> {
     channel.request(&iu::blank(iu::I_LOGOUT, new_tag(), 16))?;
     channel.link.disconnected(MOMENT)?;
     ensure!(
         channel.link.disconnect()?,
         "the disconnection was not answered"
     );
-    std::thread::sleep(MOMENT);
-    Ok(())
+    match &t.options.admin {
+        Some(admin) => admin.idle(t.options.patience),
+        // Nothing on the wire tells when the target has let the channel go.
+        None => {
+            std::thread::sleep(MOMENT);
+            Ok(())
+        }
+    }
 }
 
 fn single_channel(t: &Target) -> Result<()> {
@@ -210,7 +216,7 @@ fn single_channel(t: &Target) -> Result<()> {
     second.logged_out(logout::NEW_LOGIN)?;
     has_result(&third, 1)?;
     third.settle(t.lun)?;
-    log_out(third)?;
+    log_out(t, third)?;
     has_result(&t.open()?, 0)
 }
 
@@ -237,7 +243,7 @@ fn elsewhere(t: &Target) -> Result<()> {
 }
 
 fn independent_channels(t: &Target) -> Result<()> {
-    log_out(t.open()?)?;
+    log_out(t, t.open()?)?;
     let mut first = t.open_with(&t.sibling())?;
     has_result(&first, 0)?;
     let mut second = t.open_with(&t.sibling())?;
@@ -267,7 +273,7 @@ fn reservation(t: &Target) -> Result<()> {
     first.run(&t.command(scsi::reserve()))?.good()?;
     conflicts(t, &mut stranger)?;
     t.works(&mut second).context("on the other channel")?;
-    log_out(first)?;
+    log_out(t, first)?;
     conflicts(t, &mut stranger).context("after its channel closed")?;
     second.run(&t.command(scsi::release()))?.good()?;
     t.works(&mut stranger)
@@ -290,7 +296,7 @@ fn persistent(t: &Target) -> Result<()> {
     let mut channel = t.open()?;
     reserve_out(&mut channel, REGISTER, 0, key)?;
     reserve_out(&mut channel, RESERVE, key, 0)?;
-    log_out(channel)?;
+    log_out(t, channel)?;
     let held = conflicts(t, &mut stranger);
     let mut channel = t.open()?;
     let usable = t.works(&mut channel);

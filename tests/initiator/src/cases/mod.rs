@@ -39,7 +39,7 @@ const ELSEWHERE: u16 = 1 << 5;
 // What it needs of the transport.
 const NOT_IWARP: u16 = 1 << 6;
 const IB_CM: u16 = 1 << 7;
-const MAD: u16 = IB_CM | (1 << 8);
+const MAD: u16 = 1 << 8;
 
 pub struct Case {
     pub name: &'static str,
@@ -82,9 +82,10 @@ impl Case {
     }
 
     pub fn applies_to(&self, target: &Target) -> bool {
-        let ib_cm = matches!(target.options.service, Service::Id(_));
-        (self.needs & IB_CM == 0 || ib_cm)
-            && (self.needs & MAD != MAD || target.options.address.is_ipv6())
+        let by_service_id = matches!(target.options.service, Service::Id(_));
+        // On RoCE, the MAD layer matches a response by the GID in its IPv6 header.
+        (self.needs & IB_CM == 0 || (by_service_id && target.device.is_infiniband()))
+            && (self.needs & MAD == 0 || (by_service_id && target.options.address.is_ipv6()))
             && (self.needs & NOT_IWARP == 0 || !target.device.is_iwarp())
     }
 

@@ -2,10 +2,10 @@
 
 //! The local RDMA port through which an address is reached.
 
-use super::{created, rdma_cm::RdmaCm, status};
+use super::{created, rdma_cm::RdmaCm, status, Address};
 use anyhow::{Context, Result};
 use rdma_mummy_sys::*;
-use std::{ffi::CStr, mem, net::IpAddr, net::SocketAddr, rc::Rc};
+use std::{ffi::CStr, mem, rc::Rc};
 
 /// An open device with a protection domain, and the route from it to one peer.
 pub struct Device {
@@ -13,20 +13,22 @@ pub struct Device {
     route: RdmaCm,
     pub(super) context: *mut ibv_context,
     pub(super) domain: *mut ibv_pd,
-    pub(super) source: Option<IpAddr>,
-    pub(super) peer: IpAddr,
+    pub(super) source: Option<Address>,
+    pub(super) peer: Address,
 }
 
-/// What addresses a packet by hand on RoCE.
-pub(super) struct Path {
-    pub source: ibv_gid_entry,
-    pub destination: [u8; 16],
-    pub mtu: u32,
+/// What addresses a datagram by hand.
+pub(super) enum Path {
+    Lid(u16),
+    Roce {
+        gid_index: u8,
+        destination: [u8; 16],
+    },
 }
 
 impl Device {
-    pub fn open(source: Option<IpAddr>, peer: IpAddr) -> Result<Rc<Self>> {
-        let route = RdmaCm::resolve(source, SocketAddr::new(peer, 0))?;
+    pub fn open(source: Option<Address>, peer: Address) -> Result<Rc<Self>> {
+        let route = RdmaCm::resolve(source, peer, 0)?;
         let context = route.id().verbs;
         // SAFETY: An identifier whose address is resolved has an open context.
         let domain = created(unsafe { ibv_alloc_pd(context) }, "ibv_alloc_pd")?;
@@ -58,8 +60,17 @@ impl Device {
         self.description().transport_type == ibv_transport_type::IBV_TRANSPORT_IWARP
     }
 
+    pub fn is_infiniband(&self) -> bool {
+        matches!(self.peer, Address::Gid(_))
+    }
+
     pub(super) fn path(&self) -> Result<Path> {
         const ROCE_V2: u32 = 2;
+        if self.is_infiniband() {
+            // SAFETY: A route that is resolved has a path record, which lives as long as it does.
+            let lid = unsafe { (*self.route.id().route.path_rec).dlid };
+            return Ok(Path::Lid(u16::from_be(lid)));
+        }
         // SAFETY: The union has one member, and a GID is 16 bytes however it is viewed.
         let (source, destination) = unsafe {
             let addresses = &self.route.id().route.addr.addr.ibaddr;
@@ -79,10 +90,9 @@ impl Device {
                     && entry.gid_type == ROCE_V2
             })
             .context("the source address has no RoCE v2 GID")?;
-        Ok(Path {
-            source: entry,
+        Ok(Path::Roce {
+            gid_index: entry.gid_index as u8,
             destination,
-            mtu: port.active_mtu,
         })
     }
 }

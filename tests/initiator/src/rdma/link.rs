@@ -2,11 +2,12 @@
 
 //! A reliable connection, made by either connection manager.
 
-use super::{ib_cm::IbCm, queue::Queue, rdma_cm::RdmaCm, readable};
-use super::{Device, Event, Notify, Remote};
+use super::{queue::Queue, rdma_cm::RdmaCm, readable};
+use super::{Depth, Device, Event, Notify, Remote};
 use anyhow::{bail, ensure, Result};
+use rdma_mummy_sys::{ibv_qp_state::*, ibv_wc_status::*};
+use std::rc::Rc;
 use std::time::{Duration, Instant};
-use std::{net::SocketAddr, rc::Rc};
 
 /// Where a peer listens.
 #[derive(Clone, Copy)]
@@ -23,15 +24,12 @@ pub enum Answer {
     Rejected { reason: i32, data: Vec<u8> },
 }
 
-enum Manager {
-    Rdma(RdmaCm),
-    Ib(IbCm),
-}
-
 pub struct Link {
     // The pair must go before the identifier that it was made through.
     queue: Queue,
-    manager: Manager,
+    cm: RdmaCm,
+    /// Whether the last message of the handshake is the caller's to send.
+    over_ib_cm: bool,
     patience: Duration,
     answer: Option<Event>,
     /// Whether the peer has accepted and the connection has not ended since.
@@ -48,31 +46,30 @@ impl Link {
         service: Service,
         data: &[u8],
         receiving: bool,
+        depth: Depth,
         patience: Duration,
     ) -> Result<Answer> {
-        let prepare = |queue: &mut Queue| match receiving {
-            true => queue.start_receiving(),
-            false => Ok(()),
+        let (number, over_ib_cm) = match service {
+            Service::Port(port) => (port.into(), false),
+            Service::Id(id) => (id, true),
         };
-        let (queue, manager) = match service {
-            Service::Port(port) => {
-                let cm = RdmaCm::resolve(device.source, SocketAddr::new(device.peer, port))?;
-                let mut queue = Queue::new(device, Some(cm.id))?;
-                prepare(&mut queue)?;
-                cm.connect(data)?;
-                (queue, Manager::Rdma(cm))
-            }
-            Service::Id(id) => {
-                let mut queue = Queue::new(device, None)?;
-                queue.initialize()?;
-                prepare(&mut queue)?;
-                let cm = IbCm::connect(device, &queue, id, data)?;
-                (queue, Manager::Ib(cm))
-            }
-        };
+        ensure!(
+            over_ib_cm == device.is_infiniband(),
+            "the IB CM is reached by GID, and the RDMA CM by IP address"
+        );
+        let cm = RdmaCm::resolve(device.source, device.peer, number)?;
+        let mut queue = Queue::new(device, (!over_ib_cm).then_some(cm.id), depth)?;
+        if over_ib_cm {
+            queue.advance(&cm, IBV_QPS_INIT)?;
+        }
+        if receiving {
+            queue.start_receiving()?;
+        }
+        cm.connect(queue.number(), data)?;
         let mut link = Box::new(Self {
             queue,
-            manager,
+            cm,
+            over_ib_cm,
             patience,
             answer: None,
             connected: false,
@@ -93,19 +90,20 @@ impl Link {
 
     /// Sends "ready to use". The RDMA CM has done so already.
     pub fn confirm(&self) -> Result<()> {
-        match &self.manager {
-            Manager::Rdma(_) => Ok(()),
-            Manager::Ib(cm) => cm.ready_to_use(),
+        match self.over_ib_cm {
+            true => self.cm.establish(),
+            false => Ok(()),
         }
     }
 
     /// Rejects the peer's reply, in place of [`Link::confirm`].
     pub fn refuse(&mut self) -> Result<()> {
         self.connected = false;
-        match &self.manager {
-            Manager::Rdma(_) => bail!("the RDMA CM has accepted the reply already"),
-            Manager::Ib(cm) => cm.reject(),
-        }
+        ensure!(
+            self.over_ib_cm,
+            "the RDMA CM has accepted the reply already"
+        );
+        self.cm.reject()
     }
 
     pub fn start_receiving(&mut self) -> Result<()> {
@@ -122,17 +120,14 @@ impl Link {
         self.queue.break_down()
     }
 
-    fn send_disconnect(&self) -> Result<()> {
-        match &self.manager {
-            Manager::Rdma(cm) => cm.disconnect(),
-            Manager::Ib(cm) => cm.disconnect(),
-        }
-    }
-
     fn handle_event(&mut self) -> Result<()> {
-        let event = match &mut self.manager {
-            Manager::Rdma(cm) => cm.event()?,
-            Manager::Ib(cm) => cm.event(&self.queue)?,
+        let event = match self.cm.event()? {
+            Event::Replied(data) => {
+                self.queue.advance(&self.cm, IBV_QPS_RTR)?;
+                self.queue.advance(&self.cm, IBV_QPS_RTS)?;
+                Event::Accepted(data)
+            }
+            event => event,
         };
         match event {
             Event::Progress => (),
@@ -140,7 +135,7 @@ impl Link {
                 self.queue.poll();
                 self.connected = false;
                 // This fails if we asked first, and then nothing is owed.
-                let _ = self.send_disconnect();
+                let _ = self.cm.disconnect();
             }
             event => {
                 self.connected = matches!(event, Event::Accepted(_));
@@ -153,10 +148,7 @@ impl Link {
     /// Handles completions and events until `done` or the end of `patience`, and tells which.
     fn wait(&mut self, patience: Duration, done: impl Fn(&Self) -> bool) -> Result<bool> {
         let deadline = Instant::now() + patience;
-        let manager = match &self.manager {
-            Manager::Rdma(cm) => cm.file(),
-            Manager::Ib(cm) => cm.file(),
-        };
+        let manager = self.cm.file();
         loop {
             self.queue.poll();
             if done(self) {
@@ -217,6 +209,14 @@ impl Link {
         self.connected && self.queue.error.is_none()
     }
 
+    /// Whether the peer's adapter has refused an RDMA operation as not allowed.
+    pub fn was_denied_access(&self) -> bool {
+        matches!(
+            self.queue.error,
+            Some(IBV_WC_REM_ACCESS_ERR | IBV_WC_REM_INV_REQ_ERR)
+        )
+    }
+
     /// Says what state the connection is in, for a message.
     pub fn state(&self) -> String {
         match (self.connected, self.queue.error) {
@@ -235,7 +235,7 @@ impl Link {
     pub fn disconnect(&mut self) -> Result<bool> {
         if self.connected {
             // This fails if the peer asked first, and then its event is on the way.
-            let _ = self.send_disconnect();
+            let _ = self.cm.disconnect();
         }
         self.disconnected(self.patience)
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Management datagrams over RoCE, through the kernel's `umad` device.
+//! Management datagrams, through the kernel's `umad` device.
 
 use super::{device::Path, readable, status, Device};
 use anyhow::{ensure, Context, Result};
@@ -14,6 +14,7 @@ pub const MAD_SIZE: usize = 256;
 const HEADER: usize = 64;
 const ENABLE_PKEY: libc::Ioctl = 0x1b03;
 const REGISTER_AGENT: libc::Ioctl = 0xc01c_1b01;
+const HOP_LIMIT: u8 = 64;
 const GSI_QPN: u32 = 1;
 const GSI_QKEY: u32 = 0x8001_0000;
 
@@ -43,8 +44,6 @@ fn find_umad(device: &Device) -> Result<String> {
 
 impl MadPort {
     pub fn open(device: &Device) -> Result<Self> {
-        // The MAD layer matches a response by the GID in its IPv6 header, and drops any other.
-        ensure!(device.peer.is_ipv6(), "MADs need an IPv6 --address");
         let node = find_umad(device)?;
         let file = File::options()
             .read(true)
@@ -80,9 +79,17 @@ impl MadPort {
             GSI_QKEY.to_be(),
         ];
         let mut packet = words.map(u32::to_ne_bytes).concat();
-        // No LID or service level; a global route with a GID index and a hop limit.
-        packet.extend([0, 0, 0, 0, 1, self.path.source.gid_index as u8, 64, 0]);
-        packet.extend(self.path.destination);
+        // The LID, the service level and the path bits, then a global route if there is one.
+        match self.path {
+            Path::Lid(lid) => packet.extend(lid.to_be_bytes()),
+            Path::Roce {
+                gid_index,
+                destination,
+            } => {
+                packet.extend([0, 0, 0, 0, 1, gid_index, HOP_LIMIT, 0]);
+                packet.extend(destination);
+            }
+        }
         packet.resize(HEADER, 0);
         packet.extend(mad);
         self.file.write_all(&packet).context("sending a MAD")?;

@@ -4,19 +4,20 @@
 
 #![allow(unsafe_code)]
 
+mod address;
 mod device;
-mod ib_cm;
 mod link;
 mod mad;
 mod memory;
 mod queue;
 mod rdma_cm;
 
+pub use address::Address;
 pub use device::Device;
 pub use link::{Answer, Link, Service};
 pub use mad::{MadPort, MAD_SIZE};
 pub use memory::{Access, Region};
-pub use queue::{Notify, Remote};
+pub use queue::{Depth, Notify, Remote};
 
 use anyhow::{Context, Result};
 use std::{io, os::fd::RawFd, time::Duration};
@@ -53,6 +54,8 @@ enum Event {
     /// An address or a route was resolved, or something else happened that needs no action.
     Progress,
     Accepted(Vec<u8>),
+    /// The peer has accepted, and waits for "ready to use" from a pair that the CM does not manage.
+    Replied(Vec<u8>),
     Rejected {
         reason: i32,
         data: Vec<u8>,

@@ -2,18 +2,27 @@
 
 //! A reliable queue pair, with its completion queue and message buffers.
 
-use super::{created, device::Path, readable, status, Access, Device, Region, READ_DEPTH};
+use super::{created, rdma_cm::RdmaCm, readable, status, Access, Device, Region};
 use anyhow::Result;
 use rdma_mummy_sys::{ibv_qp_attr_mask as Mask, ibv_qp_state::*, *};
 use std::{collections::VecDeque, mem, os::fd::RawFd, ptr, rc::Rc, time::Duration};
 
-const DEPTH: usize = 192;
 const RECEIVE_SIZE: usize = 512;
-const SEND_SPACE: usize = 64 << 10;
 /// The work request ID of everything on the send queue. A receive's is its slot.
 const SEND: u64 = u64::MAX;
 /// Has a peer that finds no receive posted try again after 41 ms.
 const RNR_TIMER: u8 = 24;
+
+/// How many entries each queue has, and how many bytes there are for sends.
+#[derive(Clone, Copy)]
+pub struct Depth(usize, usize);
+
+impl Depth {
+    /// More than a target grants credits for.
+    pub const FULL: Self = Self(192, 64 << 10);
+    /// Enough for one short command at a time, on each of thousands of connections.
+    pub const LEAST: Self = Self(2, 1 << 10);
+}
 
 /// Which messages raise a completion event.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,6 +45,7 @@ pub(super) struct Queue {
     pair: *mut ibv_qp,
     /// The receive slots, then the space for sends.
     buffers: Region,
+    depth: usize,
     send_offset: usize,
     receiving: bool,
     pub notify: Notify,
@@ -48,13 +58,15 @@ pub(super) struct Queue {
 
 impl Queue {
     /// Makes the pair through `id` if there is one, so that the RDMA CM moves it between states.
-    pub fn new(device: &Rc<Device>, id: Option<*mut rdma_cm_id>) -> Result<Self> {
+    pub fn new(device: &Rc<Device>, id: Option<*mut rdma_cm_id>, depth: Depth) -> Result<Self> {
+        let Depth(depth, send_space) = depth;
         let mut queue = Self {
             device: device.clone(),
             channel: ptr::null_mut(),
             completions: ptr::null_mut(),
             pair: ptr::null_mut(),
-            buffers: Region::new(device, DEPTH * RECEIVE_SIZE + SEND_SPACE, Access::None)?,
+            buffers: Region::new(device, depth * RECEIVE_SIZE + send_space, Access::None)?,
+            depth,
             send_offset: 0,
             receiving: false,
             notify: Notify::All,
@@ -67,7 +79,7 @@ impl Queue {
         unsafe {
             let channel = ibv_create_comp_channel(device.context);
             queue.channel = created(channel, "ibv_create_comp_channel")?;
-            let entries = 2 * DEPTH as i32;
+            let entries = 2 * depth as i32;
             let completions = ibv_create_cq(device.context, entries, ptr::null_mut(), channel, 0);
             queue.completions = created(completions, "ibv_create_cq")?;
 
@@ -75,7 +87,7 @@ impl Queue {
             wanted.qp_type = ibv_qp_type::IBV_QPT_RC;
             wanted.sq_sig_all = 1;
             (wanted.send_cq, wanted.recv_cq) = (completions, completions);
-            (wanted.cap.max_send_wr, wanted.cap.max_recv_wr) = (DEPTH as u32, DEPTH as u32);
+            (wanted.cap.max_send_wr, wanted.cap.max_recv_wr) = (depth as u32, depth as u32);
             (wanted.cap.max_send_sge, wanted.cap.max_recv_sge) = (1, 1);
             queue.pair = match id {
                 Some(id) => {
@@ -110,40 +122,10 @@ impl Queue {
         status(result, "ibv_modify_qp")
     }
 
-    /// The first of the two steps for a pair that the RDMA CM does not manage.
-    pub fn initialize(&self) -> Result<()> {
-        let mask = Mask::IBV_QP_PKEY_INDEX | Mask::IBV_QP_PORT | Mask::IBV_QP_ACCESS_FLAGS;
-        self.modify(IBV_QPS_INIT, mask, |qp| {
-            qp.port_num = self.device.port();
-            qp.qp_access_flags = ibv_access_flags::IBV_ACCESS_REMOTE_READ.0
-                | ibv_access_flags::IBV_ACCESS_REMOTE_WRITE.0;
-        })
-    }
-
-    /// The second step.
-    pub fn join(&self, path: &Path, peer: u32, receive_psn: u32, send_psn: u32) -> Result<()> {
-        let route = Mask::IBV_QP_AV | Mask::IBV_QP_PATH_MTU | Mask::IBV_QP_DEST_QPN;
-        let responder =
-            Mask::IBV_QP_RQ_PSN | Mask::IBV_QP_MAX_DEST_RD_ATOMIC | Mask::IBV_QP_MIN_RNR_TIMER;
-        self.modify(IBV_QPS_RTR, route | responder, |qp| {
-            qp.ah_attr.is_global = 1;
-            qp.ah_attr.port_num = self.device.port();
-            qp.ah_attr.grh.dgid.raw = path.destination;
-            qp.ah_attr.grh.sgid_index = path.source.gid_index as u8;
-            qp.ah_attr.grh.hop_limit = 64;
-            qp.path_mtu = path.mtu;
-            qp.dest_qp_num = peer;
-            qp.rq_psn = receive_psn;
-            qp.max_dest_rd_atomic = READ_DEPTH;
-            qp.min_rnr_timer = RNR_TIMER;
-        })?;
-        let retries = Mask::IBV_QP_TIMEOUT | Mask::IBV_QP_RETRY_CNT | Mask::IBV_QP_RNR_RETRY;
-        let requester = Mask::IBV_QP_SQ_PSN | Mask::IBV_QP_MAX_QP_RD_ATOMIC;
-        self.modify(IBV_QPS_RTS, retries | requester, |qp| {
-            (qp.timeout, qp.retry_cnt, qp.rnr_retry) = (17, 7, 7);
-            qp.sq_psn = send_psn;
-            qp.max_rd_atomic = 1;
-        })
+    /// Takes a pair that the RDMA CM does not manage to `state`, as that says.
+    pub fn advance(&self, cm: &RdmaCm, state: u32) -> Result<()> {
+        let (attributes, mask) = cm.attributes_for(state)?;
+        self.modify(state, Mask(mask as u32), |qp| *qp = attributes)
     }
 
     /// The RDMA CM leaves the timer at its longest, 655 ms.
@@ -163,7 +145,7 @@ impl Queue {
         if mem::replace(&mut self.receiving, true) {
             return Ok(());
         }
-        (0..DEPTH).try_for_each(|slot| self.post_receive(slot))
+        (0..self.depth).try_for_each(|slot| self.post_receive(slot))
     }
 
     /// Before [`Self::start_receiving`], lets one IU in. It must arrive before the next call.
@@ -186,7 +168,8 @@ impl Queue {
 
     /// Space is reused only once the send queue is empty.
     pub fn has_room(&self, len: usize) -> bool {
-        self.sending == 0 || (self.sending < DEPTH && self.send_offset + len <= SEND_SPACE)
+        let space = self.buffers.size() - self.depth * RECEIVE_SIZE;
+        self.sending == 0 || (self.sending < self.depth && self.send_offset + len <= space)
     }
 
     /// Sends `bytes`, or with `remote` reads or writes as many at an address under a key.
@@ -194,7 +177,7 @@ impl Queue {
         if self.sending == 0 {
             self.send_offset = 0;
         }
-        let offset = DEPTH * RECEIVE_SIZE + self.send_offset;
+        let offset = self.depth * RECEIVE_SIZE + self.send_offset;
         self.buffers.write(offset, bytes);
         let mut element = self.buffers.element(offset, bytes.len());
         // SAFETY: Zero is a value of this plain C structure.

@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The active side of the RDMA CM.
+//! The active side of the RDMA CM, which for a GID lends that of the IB CM.
 
-use super::{created, readable, status, Event, READ_DEPTH};
+use super::{created, readable, status, Address, Event, READ_DEPTH};
 use anyhow::{bail, ensure, Result};
 use rdma_mummy_sys::{rdma_cm_event_type::*, *};
-use std::net::{IpAddr, SocketAddr};
 use std::{mem, os::fd::RawFd, ptr, slice, time::Duration};
 
 const RESOLVE_MS: i32 = 10_000;
@@ -16,28 +15,9 @@ pub(super) struct RdmaCm {
     pub id: *mut rdma_cm_id,
 }
 
-/// Lays an address out as `sockaddr_in` or `sockaddr_in6`.
-fn socket_address(address: SocketAddr) -> libc::sockaddr_in6 {
-    // SAFETY: Zero is a value of this plain C structure.
-    let mut raw: libc::sockaddr_in6 = unsafe { mem::zeroed() };
-    raw.sin6_port = address.port().to_be();
-    match address.ip() {
-        IpAddr::V4(ip) => {
-            raw.sin6_family = libc::AF_INET as u16;
-            // `sin_addr` lies here.
-            raw.sin6_flowinfo = u32::from_ne_bytes(ip.octets());
-        }
-        IpAddr::V6(ip) => {
-            raw.sin6_family = libc::AF_INET6 as u16;
-            raw.sin6_addr.s6_addr = ip.octets();
-        }
-    }
-    raw
-}
-
 impl RdmaCm {
-    /// Finds the device and the route to `peer`.
-    pub fn resolve(source: Option<IpAddr>, peer: SocketAddr) -> Result<Self> {
+    /// Finds the device and the route to a service of `peer`.
+    pub fn resolve(source: Option<Address>, peer: Address, service: u64) -> Result<Self> {
         // SAFETY: The call has no preconditions.
         let channel = unsafe { rdma_create_event_channel() };
         let mut cm = Self {
@@ -49,9 +29,10 @@ impl RdmaCm {
         let result = unsafe { rdma_create_id(channel, &mut cm.id, ptr::null_mut(), space) };
         status(result, "rdma_create_id")?;
 
-        let mut from = source.map(|ip| socket_address(SocketAddr::new(ip, 0)));
+        let mut from = source.map(|source| source.with_service(0));
         let from = from.as_mut().map_or(ptr::null_mut(), ptr::from_mut);
-        let to = &mut socket_address(peer) as *mut libc::sockaddr_in6;
+        let mut to = peer.with_service(service);
+        let to = ptr::from_mut(&mut to);
         // SAFETY: `from` is null or a socket address, `to` is one, and the call copies both.
         let result = unsafe { rdma_resolve_addr(cm.id, from.cast(), to.cast(), RESOLVE_MS) };
         status(result, "rdma_resolve_addr")?;
@@ -82,9 +63,20 @@ impl RdmaCm {
         unsafe { (*self.channel).fd }
     }
 
-    pub fn connect(&self, data: &[u8]) -> Result<()> {
+    /// What takes a pair that the CM does not manage to `state`, and the mask of those attributes.
+    pub fn attributes_for(&self, state: u32) -> Result<(ibv_qp_attr, i32)> {
+        // SAFETY: Zero is a value of this plain C structure.
+        let (mut attributes, mut mask): (ibv_qp_attr, _) = (unsafe { mem::zeroed() }, 0);
+        attributes.qp_state = state;
+        // SAFETY: The identifier is alive, and the others can be written.
+        let result = unsafe { rdma_init_qp_attr(self.id, &mut attributes, &mut mask) };
+        status(result, "rdma_init_qp_attr").map(|()| (attributes, mask))
+    }
+
+    pub fn connect(&self, pair: u32, data: &[u8]) -> Result<()> {
         // SAFETY: Zero is a value of this plain C structure.
         let mut wanted: rdma_conn_param = unsafe { mem::zeroed() };
+        wanted.qp_num = pair;
         wanted.private_data = data.as_ptr().cast();
         wanted.private_data_len = data.len().try_into()?;
         (wanted.responder_resources, wanted.initiator_depth) = (READ_DEPTH, 1);
@@ -92,6 +84,21 @@ impl RdmaCm {
         // SAFETY: The identifier is alive, and the call copies `data`.
         let result = unsafe { rdma_connect(self.id, &mut wanted) };
         status(result, "rdma_connect")
+    }
+
+    /// Answers [`Event::Replied`] with "ready to use".
+    pub fn establish(&self) -> Result<()> {
+        // SAFETY: The identifier is alive.
+        status(unsafe { rdma_establish(self.id) }, "rdma_establish")
+    }
+
+    /// Answers [`Event::Replied`] with a rejection.
+    pub fn reject(&self) -> Result<()> {
+        // SAFETY: The identifier is alive, and there is no private data.
+        status(
+            unsafe { rdma_reject(self.id, ptr::null(), 0) },
+            "rdma_reject",
+        )
     }
 
     /// Asks for a disconnection or agrees to one. The identifier's queue pair must still exist.
@@ -123,6 +130,7 @@ impl RdmaCm {
             | RDMA_CM_EVENT_ROUTE_RESOLVED
             | RDMA_CM_EVENT_TIMEWAIT_EXIT => Event::Progress,
             RDMA_CM_EVENT_ESTABLISHED => Event::Accepted(data),
+            RDMA_CM_EVENT_CONNECT_RESPONSE => Event::Replied(data),
             RDMA_CM_EVENT_REJECTED => Event::Rejected { reason, data },
             RDMA_CM_EVENT_DISCONNECTED => Event::Disconnected,
             _ => Event::Failed(format!("RDMA CM event {kind}, status {reason}")),
