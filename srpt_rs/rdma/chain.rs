@@ -89,9 +89,14 @@ impl Chain {
         operation: Operation,
         cqe: *mut bindings::ib_cqe,
     ) -> Result<usize> {
+        // irdma uses the first SGE of any list that is not null, even when `num_sge` is zero.
+        let sg_list = match self.pending_sges() {
+            [] => ptr::null_mut(),
+            sges => sges.as_ptr().cast_mut(),
+        };
         let header = |opcode, send_flags| bindings::ib_send_wr {
             __bindgen_anon_1: bindings::ib_send_wr__bindgen_ty_1 { wr_cqe: cqe },
-            sg_list: self.pending_sges().as_ptr().cast_mut(),
+            sg_list,
             num_sge: self.pending_sges().len() as c_int,
             opcode,
             send_flags: send_flags as c_int,
