@@ -7,10 +7,12 @@ kbuild = tree=$$(scripts/kbuild/find-tree "$(KDIR)") && $(MAKE) -C "$$tree" M="$
 
 # These reach the scripts through the environment, so a name is never read as shell code.
 override IMAGE := $(value IMAGE)
-export IMAGE WRITABLE MINUTES SEED
+override JOBS := $(value JOBS)
+override CASES := $(value CASES)
+export IMAGE WRITABLE FABRIC JOBS CASES LANES MINUTES SEED
 
 .PHONY: modules install install-tools uninstall clean deb htmldocs
-.PHONY: demo check check-dropin lint shell soak bench help
+.PHONY: demo check check-full check-dropin lint mutants shell soak bench help
 
 modules:
 	+@$(kbuild) modules
@@ -40,13 +42,16 @@ clean:
 	find . -name .git -prune -o -type f \( -name '*.o' -o -name '*.ko' -o -name '*.mod' -o \
 		-name '*.mod.c' -o -name '.*.cmd' -o -name '.*.d' -o -name '*.rmeta' \) -exec rm -f {} +
 
-deb htmldocs demo check lint soak bench:
+deb htmldocs demo check check-full lint soak bench:
 	@scripts/make/$@
 
 check-dropin:
 	@scripts/vm --kernel stock --cpus 1 scripts/guest/selftests names visibility switch quickstart
 	@tests/package/run --all
 	@tests/in-tree/run
+
+mutants:
+	@tests/proto/mutants
 
 shell:
 	@scripts/vm
@@ -65,11 +70,16 @@ help:
 	@echo 'In a cached Debian root and in QEMU. These need root, or sudo, to install'
 	@echo 'mmdebstrap and to chroot; they load nothing into the running kernel:'
 	@echo '  make demo        export a disk and use it, step by step, on the stock kernel'
+	@echo '    FABRIC=roce      over soft RoCE, and not over InfiniBand'
 	@echo '    IMAGE=FILE       export FILE instead, read-only unless WRITABLE=1'
-	@echo '  make check       run the linters and all tests'
+	@echo '  make check       run the linters, the host tests, and every feature on the stock kernel'
+	@echo '  make check-full  build a kernel with KASAN and lockdep, and run all tests on it'
+	@echo '    JOBS=REGEX       only the jobs of these names, such as JOBS=infiniband'
+	@echo '    CASES=REGEX      only the cases whose names match'
 	@echo '  make check-dropin'
 	@echo '                   test the package on two kernels, the switch, and a build in a kernel tree'
 	@echo '  make lint        run the linters'
+	@echo '  make mutants     see whether the host tests notice each small change to srpt_rs/proto'
 	@echo '  make soak        run faults and hostile initiators for MINUTES=30, from SEED'
 	@echo '  make bench       compare speed and memory with ib_srpt'
 	@echo '  make shell       open a shell in a guest; see scripts/vm --help'

@@ -61,21 +61,17 @@ job() {
 	running+=($!)
 }
 
-# guest NAME [VM-OPTION...] [VARIABLE=VALUE...] SELFTEST...: an option's value follows "=".
+# guest NAME [VM-OPTION...] ARGUMENT...: an option's value follows "=", and the arguments are those
+# of scripts/guest/selftests.
 guest() {
-	local name=$1 options=() variables=()
+	local name=$1 options=()
 	shift
-	while (($# > 0)); do
-		case $1 in
-		--*=*) options+=("${1%%=*}" "${1#*=}") ;;
-		--*) options+=("$1") ;;
-		*=*) variables+=("$1") ;;
-		*) break ;;
-		esac
+	while [[ $1 == --* ]]; do
+		if [[ $1 == *=* ]]; then options+=("${1%%=*}" "${1#*=}"); else options+=("$1"); fi
 		shift
 	done
 	job "$name" "$TOP/scripts/vm" --timeout 3600 --job "$LOGS/$name" "${options[@]}" \
-		env "SEED=${SEED:-1}" "CASES=${CASES:-}" "${variables[@]}" scripts/guest/selftests "$@"
+		env "SEED=${SEED:-1}" "CASES=${CASES:-}" scripts/guest/selftests "$@"
 }
 
 # Prints what each failed job said besides its passes, since a log may not outlive its machine.

@@ -12,7 +12,7 @@ NETDEV=eth0 RDMA_DEV=srptest0
 # join_link OWN-ADDRESS
 join_link() {
 	need_own_guest
-	modprobe -a virtio_net rdma_rxe
+	modprobe -a virtio_blk virtio_net rdma_rxe
 	ip address add "$1/24" dev $NETDEV
 	ip link set $NETDEV up
 	device_add

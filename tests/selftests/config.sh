@@ -78,7 +78,7 @@ parameter() {
 # keep the largest within the budget.
 shared_queue() {
 	infiniband_up max_srq_wr=65536
-	OTHERS=srp_max_req_size=996 parameter srpt_srq_size "$1" max_it_iu_size=996
+	OTHERS="srp_max_req_size=996 srpt_service_guid=1" parameter srpt_srq_size "$1" max_it_iu_size=996
 	same "$(counter srq) $(<"$SOFTIB/softib0/last_srq_size")" "1 $1"
 }
 

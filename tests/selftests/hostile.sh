@@ -49,14 +49,14 @@ memory_is_flat() {
 # The kernel's usual limit is 10 lines in 5 seconds, and one to say that there were more. No login
 # has been refused before, so the first period begins here.
 flood_is_harmless() {
-	local start lines refusals channels
+	local start lines refusals others
 	start=$(now)
 	memory_is_flat "$1" hostile/refused-logins $((2 * ROUNDS))
 	refusals=$(kernel_log | grep -c 'refused a login') || fail "no refusal was logged"
-	# Each of the two runs has one channel, whose login and end are logged.
-	channels=$(kernel_log | grep -cE '^srpt_rs: channel [0-9]+')
-	same "$channels" 4
-	lines=$(($(kernel_log | wc -l) - channels))
+	# Each of the two runs has a channel that begins and ends, and asks for the link's speed once.
+	others=$(kernel_log | grep -cE '^srpt_rs: channel [0-9]+|speed is unknown')
+	((others <= 6))
+	lines=$(($(kernel_log | wc -l) - others))
 	note "$lines lines, $refusals of them refusals, were logged in $(($(now) - start)) ms"
 	((lines <= 11 * (($(now) - start) / 5000 + 1) && lines < 2 * ROUNDS)) || fail "the log is flooded"
 }

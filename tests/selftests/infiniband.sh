@@ -74,14 +74,14 @@ found_by_srp_daemon() {
 	round_trip
 }
 
-daemon_is_waiting() { grep -q 'Waiting' "$WORK/daemon"; }
+daemon_has_scanned() { grep -q 'capability query' "$WORK/daemon"; }
 
-# The daemon is told to scan only once, so it is the subnet manager's notice that brings it back.
+# The daemon is told to scan once an hour, so it is the subnet manager's notice that brings it back.
 noticed_by_srp_daemon() {
 	need_module ib_srp
-	stdbuf -oL "${DAEMON[@]}" -V >"$WORK/daemon" 2>&1 3>&- &
+	stdbuf -oL "${DAEMON[@]}" -V -R 3600 >"$WORK/daemon" 2>&1 3>&- &
 	defer stop_process $! KILL
-	within 60 daemon_is_waiting
+	within 60 daemon_has_scanned
 	is_false has_remote_port
 	# It is held still, or it could come before there is an ACL to admit it.
 	kill -STOP $!

@@ -4,15 +4,15 @@
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
+# shellcheck source=tests/selftests/lib/tools.sh
+. "$HERE/lib/tools.sh"
 
-# Reads commands. targetcli carries on after an error, so the tests look at the results.
-cli() { TARGETCLI_HOME=$WORK/targetcli targetcli; }
-
+# targetcli carries on after an error, so this looks at the results.
 round_trip() {
 	local port=ib.${PORT#0x} saved=$WORK/saved.json
 	head -c 1M /dev/urandom >"$WORK/image"
 	defer cli_clear
-	cli <<-COMMANDS
+	targetcli <<-COMMANDS
 		set global auto_save_on_exit=false
 		/backstores/fileio create srptest $WORK/image
 		/srpt create $port
@@ -26,23 +26,20 @@ round_trip() {
 	matches "$(<"$saved")" '"srp_sq_size": 100'
 	login_refused 'the port has no port group'
 
-	cli <<<"restoreconfig $saved"$'\nexit'
+	targetcli <<<"restoreconfig $saved"$'\nexit'
 	log_in
 	same "$(counter sq_size)" 100
 	dd if="$DISK" bs=64k count=4 iflag=direct | cmp - <(head -c 256k "$WORK/image")
 }
 
-cli_clear() { cli <<<$'clearconfig confirm=true\nexit'; }
+cli_clear() { targetcli <<<$'clearconfig confirm=true\nexit'; }
 
-need_tools targetcli
 # clearconfig would take any other target with it.
 if compgen -G "$CONFIGFS/core/*_[0-9]*" >/dev/null || compgen -G "$CONFIGFS/*/*/tpgt_*" >/dev/null; then
 	skip "this machine has a target of its own"
 fi
-if [ ! -S /run/dbus/system_bus_socket ]; then
-	need_own_guest
-	defer kill "$(dbus-daemon --system --fork --print-pid)"
-fi
+[ -S /run/dbus/system_bus_socket ] || need_own_guest
+targetcli_ready
 link_up
 driver_load
 check "create, save, clear, restore, and log in" round_trip

@@ -97,9 +97,12 @@ static void take_send(struct softib_qp *qp, const struct ib_send_wr *wr, ktime_t
 		if (wr->opcode == IB_WR_RDMA_READ)
 			send->due = end_of_read(qp, now);
 	} else if (wr->opcode == IB_WR_REG_MR) {
+		/* This and an invalidation do not cross the cable. */
+		send->due = now;
 		send->registration.key = reg_wr(wr)->key;
 		send->registration.access = reg_wr(wr)->access;
 	} else if (wr->opcode == IB_WR_LOCAL_INV) {
+		send->due = now;
 		send->remote.lkey = wr->ex.invalidate_rkey;
 	}
 	softib_schedule(qp, qp->attr.qp_state == IB_QPS_ERR ? now : send->due);

@@ -72,11 +72,15 @@ impl Admin {
         }
     }
 
-    /// Waits until the target has released every channel.
-    pub fn idle(&self, patience: Duration) -> Result<()> {
-        let left = self.wait_for("channels", |left| left == 0, patience)?;
-        ensure!(left == 0, "{left} channels were never released");
+    /// Waits until the target has released all but `kept` channels.
+    pub fn released(&self, kept: i64, patience: Duration) -> Result<()> {
+        let left = self.wait_for("channels", |left| left <= kept, patience)? - kept;
+        ensure!(left <= 0, "{left} channels were never released");
         Ok(())
+    }
+
+    pub fn idle(&self, patience: Duration) -> Result<()> {
+        self.released(0, patience)
     }
 }
 

@@ -11,7 +11,8 @@ adapters_up() {
 	need_own_guest
 	modprobe softib "$@"
 	defer rmmod softib
-	[ -d /sys/module/rdma_ucm ] || modprobe -a ib_umad rdma_ucm
+	need_module ib_umad
+	need_module ib_uverbs
 }
 
 # port_file ADAPTER PORT NAME
@@ -65,4 +66,4 @@ infiniband_up() {
 	subnet_select 1
 }
 
-on_infiniband() { [ "$RDMA_DEV" = softib0 ]; }
+on_infiniband() { [ "${RDMA_DEV:-}" = softib0 ]; }

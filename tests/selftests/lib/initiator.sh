@@ -57,7 +57,7 @@ find_disk() {
 	local names=("/sys/class/scsi_device/$HOST:0:0:$1/device"/{block,scsi_generic}/*)
 	DISK=/dev/${names[0]##*/} SG=/dev/${names[1]##*/}
 	# The disk has its device node before it is ready, and opening it waits for the rest.
-	[ -b "$DISK" ] && [ -c "$SG" ] && [ -e "/sys/block/${DISK##*/}/queue/scheduler" ] && : <"$DISK"
+	[ -b "$DISK" ] && [ -c "$SG" ] && [ -e "/sys/block/${DISK##*/}/queue/scheduler" ] && : 2>/dev/null <"$DISK"
 }
 
 log_out() {

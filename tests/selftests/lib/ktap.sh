@@ -2,7 +2,8 @@
 # shellcheck shell=bash
 # KTAP output, assertions, and undoing what a test did.
 #
-# CASES=REGEX runs only the cases whose names match. SEED decides what they do at random.
+# CASES=REGEX runs only the cases whose names match, and WITHOUT=REGEX leaves such cases out.
+# SEED decides what they do at random.
 
 KSFT_SKIP=4
 WORK=$(mktemp -d)
@@ -126,11 +127,13 @@ result() {
 	echo "$1 $case_count $2${3:+ # $3}"
 }
 
+is_wanted() { [[ $1 =~ ${CASES:-.} && ! $1 =~ ${WITHOUT:-^$} ]]; }
+
 # check NAME COMMAND...: one case. It fails at its first failing command, or if the kernel reports.
 check() {
 	local name=$1 undo_list=$WORK/undo-case log_mark="srpt_rs test $$.$case_count" status
 	shift
-	[[ $name =~ ${CASES:-.} ]] || return 0
+	is_wanted "$name" || return 0
 	# A long log is slow to read. In a guest, scripts/vm has all that matters from the console.
 	[ -z "${SRPT_RS_GUEST:-}" ] || dmesg --clear
 	echo "<7>$log_mark" >/dev/kmsg
@@ -143,7 +146,7 @@ check() {
 		"$@"
 	) 3>&1 >"$WORK/output" 2>&1
 	status=$?
-	unwind >>"$WORK/output" 2>&1 || status=1
+	(unwind) >>"$WORK/output" 2>&1 || status=1
 	(not_logged 'BUG[: ]|WARNING:|Oops') >>"$WORK/output" 2>&1 || status=1
 	set -e
 	if [ $status = 0 ]; then
@@ -165,7 +168,7 @@ finish() {
 		dmesg | tail -n 10 | sed 's/^/# /'
 		result "not ok" "${0##*/} ran to its end"
 	fi
-	if ! unwind >"$WORK/output" 2>&1; then
+	if ! (unwind) >"$WORK/output" 2>&1; then
 		sed 's/^/# /' "$WORK/output"
 		result "not ok" "${0##*/} cleaned up"
 	fi

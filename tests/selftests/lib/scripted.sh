@@ -70,7 +70,7 @@ relay() {
 	shift 2
 	listed=$(scripted "$manager" --list "$@")
 	for name in $listed; do
-		[[ "$label: $name" =~ ${CASES:-.} ]] || continue
+		is_wanted "$label: $name" || continue
 		names+=("$name")
 	done
 	((${#names[@]})) || return 0
@@ -98,7 +98,7 @@ scripted_passes() {
 
 # scripted_refused MANAGER IDENTIFIER: the target has to answer that no ACL admits it.
 scripted_refused() {
-	fails_with 'refused with CM reason 28 and c2 ?00 ?00 ?00 ?00 ?01 ?00 ?06' \
+	fails_with 'refused with CM reason 28 and .32 bytes: c2000000 00010006' \
 		scripted "$1" --initiator "$2" 6.3/accepted
 	matches "$(last_refusal)" "initiator=$2 .*reason=no ACL admits it"
 }

@@ -143,14 +143,15 @@ fn port_channels(t: &Target) -> Result<()> {
     t.refuses(&login(PORT_CHANNELS), reject::NO_RESOURCES)?;
     // The reason is the same as for a lack of memory, so the target has to say which it was.
     let why = t.admin().run("last-refusal")?;
-    ensure!(why.ends_with("the port has too many channels"), "the reason is '{why}'");
+    ensure!(
+        why.ends_with("the port has too many channels"),
+        "the reason is '{why}'"
+    );
     all.iter_mut()
         .step_by(CHANNELS / 2)
         .try_for_each(|channel| channel.ready(t.lun))?;
     all.pop();
-    let has_room = |count| count < PORT_CHANNELS as i64;
-    t.admin()
-        .wait_for("channels", has_room, t.options.patience)?;
+    t.admin().released(all.len() as i64, t.options.patience)?;
     t.open_with(&login(PORT_CHANNELS))?;
     drop(all);
     t.admin().idle(5 * t.options.patience)

@@ -190,8 +190,8 @@ fn has_result(channel: &Channel, wanted: u8) -> Result<()> {
     Ok(())
 }
 
-/// Leaves the nexus with no channel, in a way that the target has surely noticed.
-fn log_out(t: &Target, mut channel: Channel) -> Result<()> {
+/// Ends a channel, and waits until the target has only the `others` left.
+fn log_out(t: &Target, mut channel: Channel, others: i64) -> Result<()> {
     channel.request(&iu::blank(iu::I_LOGOUT, new_tag(), 16))?;
     channel.link.disconnected(MOMENT)?;
     ensure!(
@@ -199,7 +199,7 @@ fn log_out(t: &Target, mut channel: Channel) -> Result<()> {
         "the disconnection was not answered"
     );
     match &t.options.admin {
-        Some(admin) => admin.idle(t.options.patience),
+        Some(admin) => admin.released(others, t.options.patience),
         // Nothing on the wire tells when the target has let the channel go.
         None => {
             std::thread::sleep(MOMENT);
@@ -216,7 +216,7 @@ fn single_channel(t: &Target) -> Result<()> {
     second.logged_out(logout::NEW_LOGIN)?;
     has_result(&third, 1)?;
     third.settle(t.lun)?;
-    log_out(t, third)?;
+    log_out(t, third, 0)?;
     has_result(&t.open()?, 0)
 }
 
@@ -243,7 +243,7 @@ fn elsewhere(t: &Target) -> Result<()> {
 }
 
 fn independent_channels(t: &Target) -> Result<()> {
-    log_out(t, t.open()?)?;
+    log_out(t, t.open()?, 0)?;
     let mut first = t.open_with(&t.sibling())?;
     has_result(&first, 0)?;
     let mut second = t.open_with(&t.sibling())?;
@@ -273,7 +273,7 @@ fn reservation(t: &Target) -> Result<()> {
     first.run(&t.command(scsi::reserve()))?.good()?;
     conflicts(t, &mut stranger)?;
     t.works(&mut second).context("on the other channel")?;
-    log_out(t, first)?;
+    log_out(t, first, 2)?;
     conflicts(t, &mut stranger).context("after its channel closed")?;
     second.run(&t.command(scsi::release()))?.good()?;
     t.works(&mut stranger)
@@ -296,7 +296,7 @@ fn persistent(t: &Target) -> Result<()> {
     let mut channel = t.open()?;
     reserve_out(&mut channel, REGISTER, 0, key)?;
     reserve_out(&mut channel, RESERVE, key, 0)?;
-    log_out(t, channel)?;
+    log_out(t, channel, 1)?;
     let held = conflicts(t, &mut stranger);
     let mut channel = t.open()?;
     let usable = t.works(&mut channel);

@@ -123,8 +123,10 @@ impl Link {
     fn handle_event(&mut self) -> Result<()> {
         let event = match self.cm.event()? {
             Event::Replied(data) => {
-                self.queue.advance(&self.cm, IBV_QPS_RTR)?;
-                self.queue.advance(&self.cm, IBV_QPS_RTS)?;
+                // The first is taken again, since the peer's rights are known only now.
+                for state in [IBV_QPS_INIT, IBV_QPS_RTR, IBV_QPS_RTS] {
+                    self.queue.advance(&self.cm, state)?;
+                }
                 Event::Accepted(data)
             }
             event => event,

@@ -39,11 +39,10 @@ pub enum Remote {
 }
 
 pub(super) struct Queue {
-    device: Rc<Device>,
     channel: *mut ibv_comp_channel,
     completions: *mut ibv_cq,
     pair: *mut ibv_qp,
-    /// The receive slots, then the space for sends.
+    /// The receive slots, then the space for sends. This also keeps the device open.
     buffers: Region,
     depth: usize,
     send_offset: usize,
@@ -61,7 +60,6 @@ impl Queue {
     pub fn new(device: &Rc<Device>, id: Option<*mut rdma_cm_id>, depth: Depth) -> Result<Self> {
         let Depth(depth, send_space) = depth;
         let mut queue = Self {
-            device: device.clone(),
             channel: ptr::null_mut(),
             completions: ptr::null_mut(),
             pair: ptr::null_mut(),

@@ -1,0 +1,33 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# What the suites share: building what they need, and the jobs that need no guest.
+
+# shellcheck source=scripts/lib/jobs.sh
+. "$TOP/scripts/lib/jobs.sh"
+
+# build_for KERNEL...: the scripted initiator needs no kernel, so it is built meanwhile.
+build_for() {
+	local kernel initiator
+	cd "$TOP" || exit
+	scripts/cache/root test initiator docs
+	scripts/initiator &
+	initiator=$!
+	for kernel; do
+		scripts/cache/kernel "$kernel"
+		progress "Building the guests' files for the $kernel kernel" scripts/cache/guest "$kernel"
+		progress "Building srpt_rs.ko for the $kernel kernel" scripts/cache/module "$kernel"
+	done
+	wait $initiator
+}
+
+status_tool_passes() { in_root tests/tools/test_status.py && echo "ok 1 srpt-status on a mock sysfs"; }
+
+manual_builds() { scripts/make/htmldocs && echo "ok 1 the manual builds without a warning"; }
+
+# host_jobs KERNEL
+host_jobs() {
+	job lint scripts/make/lint "$1"
+	job proto scripts/test-proto
+	job tools status_tool_passes
+	job manual manual_builds
+}
