@@ -46,7 +46,8 @@ deb htmldocs demo check check-full lint soak bench:
 	@scripts/make/$@
 
 check-dropin:
-	@scripts/vm --kernel stock --cpus 1 scripts/guest/selftests names visibility switch quickstart
+	@scripts/vm --kernel stock --warp --cpus 1 scripts/guest/selftests \
+		names visibility switch quickstart interfaces stored
 	@tests/package/run --all
 	@tests/in-tree/run
 

@@ -7,17 +7,8 @@ set -uo pipefail
 cd "$(dirname "$0")/.." || exit
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-n=0 status=0
-
-check() {
-	if "${@:2}" >"$work/output" 2>&1; then
-		echo "ok $((++n)) $1"
-	else
-		sed 's/^/# /' "$work/output"
-		echo "not ok $((++n)) $1"
-		status=1
-	fi
-}
+# shellcheck source=tests/host-ktap.sh
+. tests/host-ktap.sh
 
 # scratch_disk DEVICE [VARIABLE=VALUE]
 scratch_disk() {
@@ -39,7 +30,6 @@ unknown_fabric() { ! make demo FABRIC=fc 2>"$work/said" && grep 'FABRIC must be 
 
 no_tree() { ! make KDIR="$work/none" 2>"$work/said" && grep 'no kernel tree at' "$work/said"; }
 
-echo "KTAP version 1"
 check "make demo verifies its files over InfiniBand" scratch_disk softib0
 # The next case has RoCE too, so the quick suite does without this one.
 [ "${1:-}" = --quick ] || check "make demo FABRIC=roce verifies its files" scratch_disk rxe0 FABRIC=roce
@@ -47,5 +37,4 @@ check "make demo exports an image with an awkward name, read-only" own_image
 check "make demo names a missing image" missing_image
 check "make demo names the fabrics" unknown_fabric
 check "make says what is missing" no_tree
-echo "1..$n"
-exit $status
+finish

@@ -28,6 +28,7 @@ manual_builds() { scripts/make/htmldocs && echo "ok 1 the manual builds without 
 host_jobs() {
 	job lint scripts/make/lint "$1"
 	job proto scripts/test-proto
+	job entry-points tests/entry-points.sh
 	job tools status_tool_passes
 	job manual manual_builds
 }

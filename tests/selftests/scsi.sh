@@ -81,7 +81,7 @@ unit_reset() {
 	before=$(<"$STORE/statistics/scsi_tgt_dev/resets")
 	sg_reset -d -N "$SG"
 	same "$(<"$STORE/statistics/scsi_tgt_dev/resets")" $((before + 1))
-	within 10 sg_turs "$SG"
+	within 10 unit_is_ready
 	not_logged 'SRP reset_host'
 }
 

@@ -75,7 +75,7 @@ spares_a_serving_driver() {
 	log_in
 	matches "$(srpt-switch on)" 'ib_srpt has ports configured, so it serves until the next boot'
 	loaded_is ib_srpt
-	sg_turs "$SG"
+	unit_is_ready
 	no_recovery
 }
 
@@ -92,7 +92,7 @@ never_both() {
 # look [LOGIN-OPTION...]: logs in, and prints all that the initiator can tell of LUN 0.
 look() {
 	log_in "$@" >&2
-	sg_turs "$SG" >&2 || sg_turs "$SG" >&2
+	unit_is_ready >&2 || unit_is_ready >&2
 	# The core numbers ports in the order in which they are enabled.
 	sg_vpd --page=di "$SG" | grep -v 'Relative target port: '
 	sg_readcap --brief "$SG"
@@ -103,7 +103,7 @@ look() {
 # mark [LOGIN-OPTION...]: writes to LUN 0, and reserves it through power loss.
 mark() {
 	log_in "$@"
-	sg_turs "$SG" || sg_turs "$SG"
+	unit_is_ready || unit_is_ready
 	dd if=/dev/urandom of="$DISK" bs=64k count=1 oflag=direct status=none
 	sg_persist --no-inquiry --out --register --param-sark=$KEY --param-aptpl "$SG"
 	sg_persist --no-inquiry --out --reserve --param-rk=$KEY --prout-type=1 "$SG"

@@ -96,6 +96,9 @@ no_orphan_queues() {
 	(($(rdma resource show cq | grep -c 'comm \[ib_srp\]') == 2 * channels))
 }
 
+# sg_turs of sg3-utils 1.48 can end with status 0 when it has sent nothing.
+unit_is_ready() { sg_raw "$SG" 0 0 0 0 0 0; }
+
 # Reading DISK has to fail, and not for a lack of the disk.
 read_fails() { fails_with 'Input/output error' dd if="$DISK" of=/dev/null bs=64k count=1 iflag=direct; }
 

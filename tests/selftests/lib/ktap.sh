@@ -2,8 +2,8 @@
 # shellcheck shell=bash
 # KTAP output, assertions, and undoing what a test did.
 #
-# CASES=REGEX runs only the cases whose names match, and WITHOUT=REGEX leaves such cases out.
-# SEED decides what they do at random.
+# CASES=REGEX runs only the cases whose names match. A suite narrows them further with ONLY=REGEX
+# and WITHOUT=REGEX. SEED decides what they do at random.
 
 KSFT_SKIP=4
 WORK=$(mktemp -d)
@@ -127,7 +127,7 @@ result() {
 	echo "$1 $case_count $2${3:+ # $3}"
 }
 
-is_wanted() { [[ $1 =~ ${CASES:-.} && ! $1 =~ ${WITHOUT:-^$} ]]; }
+is_wanted() { [[ $1 =~ ${CASES:-.} && $1 =~ ${ONLY:-.} && ! $1 =~ ${WITHOUT:-^$} ]]; }
 
 # check NAME COMMAND...: one case. It fails at its first failing command, or if the kernel reports.
 check() {

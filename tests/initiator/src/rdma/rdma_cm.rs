@@ -95,10 +95,8 @@ impl RdmaCm {
     /// Answers [`Event::Replied`] with a rejection.
     pub fn reject(&self) -> Result<()> {
         // SAFETY: The identifier is alive, and there is no private data.
-        status(
-            unsafe { rdma_reject(self.id, ptr::null(), 0) },
-            "rdma_reject",
-        )
+        let result = unsafe { rdma_reject(self.id, ptr::null(), 0) };
+        status(result, "rdma_reject")
     }
 
     /// Asks for a disconnection or agrees to one. The identifier's queue pair must still exist.

@@ -1,0 +1,54 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Every make target, and every script and flag that the manual of a release has given, is still
+# there. Prints KTAP. tests/selftests/interfaces.sh does the same for the module and its tools.
+
+set -uo pipefail
+cd "$(dirname "$0")/.." || exit
+# shellcheck source=tests/host-ktap.sh
+. tests/host-ktap.sh
+
+# A target has to exist, and so has each script that it would run.
+has_target() {
+	local recipe script
+	grep -qE "^[^#]*\b$1\b[a-z -]*:" Makefile || return
+	recipe=$(env -u MAKEFLAGS make --dry-run --no-print-directory "$1" kbuild=:) || return
+	[ "$1" != help ] || return 0
+	while read -r script; do
+		[ -x "$script" ] || { echo "$script is missing" && return 1; }
+	done < <(grep -oP '(^| )\K(scripts|tests)/[a-z/-]+' <<<"$recipe")
+}
+
+has_targets() {
+	local target
+	for target; do has_target "$target" || { echo "make $target does not work" && return 1; }; done
+}
+
+# has_script PATH [FLAG...]
+has_script() {
+	local said flag
+	said=$("$1" --help 2>&1)
+	grep -qi '^usage: ' <<<"$said" || { echo "$said" && return 1; }
+	for flag in "${@:2}"; do
+		grep -qw -- "$flag" <<<"$said" || { echo "$flag is missing" && return 1; }
+	done
+}
+
+check "make has its released targets" has_targets modules install install-tools uninstall clean \
+	deb htmldocs demo check check-dropin lint shell soak bench help
+while read -ra script; do
+	check "${script[0]} is where it was" has_script "${script[@]}"
+done <<'SCRIPTS'
+scripts/add-to-kernel
+scripts/bench-report
+scripts/control --kernel
+scripts/initiator --lint
+scripts/prepare-tree
+scripts/test-proto
+scripts/vm --kernel --cpus --memory --timeout --icount --disk --ro-disk --link --job --no-module
+tests/bench/measure.sh
+tests/crash/run
+tests/in-tree/run
+tests/package/run --all --again
+SCRIPTS
+finish
