@@ -94,8 +94,16 @@ impl Chain {
             [] => ptr::null_mut(),
             sges => sges.as_ptr().cast_mut(),
         };
+        // Most iWARP drivers invalidate the key of a read's SGE, but erdma takes it from here.
+        let invalidated = |opcode| match self.pending_sges() {
+            [sink] if opcode == bindings::IB_WR_RDMA_READ_WITH_INV => sink.lkey,
+            _ => 0,
+        };
         let header = |opcode, send_flags| bindings::ib_send_wr {
             __bindgen_anon_1: bindings::ib_send_wr__bindgen_ty_1 { wr_cqe: cqe },
+            ex: bindings::ib_send_wr__bindgen_ty_2 {
+                invalidate_rkey: invalidated(opcode),
+            },
             sg_list,
             num_sge: self.pending_sges().len() as c_int,
             opcode,
