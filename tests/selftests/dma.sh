@@ -32,6 +32,7 @@ from_ib_srp() {
 # The initiator's pages stay pinned, so whatever is left in use is the target's.
 nothing_stays_mapped() {
 	local before used=/sys/kernel/debug/swiotlb/io_tlb_used
+	within 30 channels_are 0
 	before=$(<$used)
 	scripted_passes ib-cm 5.4.2.5/figure-6 6.7/abort-racing
 	within 30 channels_are 0

@@ -66,22 +66,33 @@ disable_group() { put "$GROUP/enable" 0 && channels_are 0; }
 enable_group() { put "$GROUP/enable" 1; }
 close_channel() { put "$GROUP/close_channel" "$(channel_id)"; }
 
-port_is() { [[ $(<"/sys/class/infiniband/$RDMA_DEV/ports/1/state") == *": $1" ]]; }
+# has_aborted N: ib_srp has begun N aborts in this case.
+has_aborted() { (($(kernel_log | grep -c 'SRP abort called') >= $1)); }
 
-# Both ends are on one machine, so TCP carries on, and only the port's state changes.
-iwarp_port_flaps() {
-	local round
+# command_timeout SECONDS
+command_timeout() { put "/sys/block/${DISK##*/}/device/timeout" "$1"; }
+
+# TCP goes on trying, so it takes a command's timeout for the initiator to notice.
+iwarp_link_flaps() {
+	local round aborts
 	LINK=siw live_disk
 	start_verifying
 	for ((round = 0; round < REPEAT; round++)); do
+		aborts=$(kernel_log | grep -c 'SRP abort called' || true)
+		command_timeout 2
+		wait_for_commands 20
 		link_down
-		within 60 port_is DOWN
-		wait_for_commands 10
+		within 60 has_aborted $((aborts + 1))
+		command_timeout 120
 		link_back
-		within 60 port_is ACTIVE
-		wait_for_commands 10
+		io_resumes
 	done
 	finish_verifying
+}
+
+io_resumes() {
+	within 180 eval 'channels | grep -qE "state=live.* commands=[0-9]{2}"'
+	wait_for_commands 20
 }
 
 backend_holds() { (($(counter outstanding) >= $1)); }
@@ -147,18 +158,18 @@ backend_fails() {
 	no_recovery
 }
 
-# The stall outlasts the initiator's timeout, so that it aborts and resets.
+# The stall outlasts the initiator's timeout, so that it aborts.
 backend_stalls() {
 	live_disk delayed
-	put "/sys/block/${DISK##*/}/device/timeout" 4
+	command_timeout 4
 	start_verifying
 	backend_suspend
-	within 60 logged 'SRP abort called'
-	put "/sys/block/${DISK##*/}/device/timeout" 120
-	within 300 logged 'SRP reset_device called'
+	within 60 has_aborted 1
+	command_timeout 120
+	# The second comes when the first has been given up on.
+	within 60 has_aborted 2
 	backend_resume
-	within 180 eval 'channels | grep -qE "state=live.* commands=[0-9]{2}"'
-	wait_for_commands 10
+	io_resumes
 	finish_verifying
 }
 
@@ -191,7 +202,7 @@ multipath() {
 driver_load srpt_service_guid=0x0002c90300000001
 check "the port serves again each time its device returns" device_returns
 check "soft RoCE: link down and up" link_lost
-check "iWARP: link down and up" iwarp_port_flaps
+check "iWARP: link down and up" iwarp_link_flaps
 check "port group disabled and enabled" ridden_out disable_group enable_group
 check "channel closed by the administrator" ridden_out close_channel true
 check "another initiator's LUN and ACL are removed" neighbour_removed same

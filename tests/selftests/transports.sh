@@ -26,6 +26,15 @@ iwarp() {
 	no_recovery
 }
 
+# siw puts any list in one region, so ib_srp needs a table only if it registers nothing.
+iwarp_tables() {
+	need_own_guest
+	unload ib_srp
+	modprobe ib_srp never_register=Y
+	defer rmmod ib_srp
+	iwarp ramdisk Y 1 Y cmd_sg_entries=1 allow_ext_sg=1
+}
+
 iwarp_ipv6() {
 	link_up siw
 	export_disk
@@ -79,7 +88,7 @@ limited() {
 driver_load srpt_service_guid=0x0002c90300000001
 check "iWARP: block, with immediate data" iwarp block Y 1 N
 check "iWARP: fileio, without immediate data, on two channels" iwarp fileio N 2 N
-check "iWARP: ramdisk, with fetched tables" iwarp ramdisk Y 1 Y cmd_sg_entries=1 allow_ext_sg=1
+check "iWARP: ramdisk, with fetched tables" iwarp_tables
 check "iWARP: IPv6, the smallest send queue, and use_srq" iwarp_ipv6
 check "InfiniBand: 8 MiB with two short SGEs, and one in a read" \
 	small_adapter max_send_sge=2 max_sge_rd=1 max_segment=4096

@@ -37,6 +37,7 @@ manager_start() {
 	: >"$log"
 	OSM_CACHE_DIR=$WORK OSM_TMP_DIR=$WORK opensm --config "$WORK/opensm.conf" --log_file "$log" \
 		--guid "0x${guid//:/}" "${@:2}" >/dev/null 3>&- &
+	disown
 	echo $! >"$WORK/opensm$1.pid"
 	defer manager_stop "$1"
 	within 120 grep -q 'SUBNET UP' "$log"

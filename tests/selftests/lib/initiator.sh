@@ -100,7 +100,10 @@ no_orphan_queues() {
 unit_is_ready() { sg_raw "$SG" 0 0 0 0 0 0; }
 
 # Reading DISK has to fail, and not for a lack of the disk.
-read_fails() { fails_with 'Input/output error' dd if="$DISK" of=/dev/null bs=64k count=1 iflag=direct; }
+read_fails() {
+	fails_with 'error reading .*: (Input/output error|Link has been severed)' \
+		dd if="$DISK" of=/dev/null bs=64k count=1 iflag=direct
+}
 
 rport_is() { [ "$(<"/sys/class/srp_remote_ports/port-$HOST:1/state")" = "$1" ]; }
 

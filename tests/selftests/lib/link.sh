@@ -53,6 +53,8 @@ read_port_names() {
 	INITIATOR=0x0000000000000001${GUID//:/}
 }
 
+on_iwarp() { [ -e "/sys/class/net/${NETDEV}p" ]; }
+
 device_add() { rdma link add "$RDMA_DEV" type "${1:-rxe}" netdev "$NETDEV"; }
 
 device_remove() { [ ! -d "/sys/class/infiniband/$1" ] || rdma link delete "$1"; }

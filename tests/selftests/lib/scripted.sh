@@ -56,9 +56,13 @@ scripted_admits() { export DRIVER GROUP ACL RDMA_DEV INITIATOR_CABLE; }
 # reaches only the device management agent.
 scripted() {
 	local service=(--port "$CM_PORT") route=(--address "${TARGET_IP:-}" --source "${INITIATOR_IP:-}")
+	local priority=()
 	[ "$1" = rdma-cm ] || service=(--service-id "$SERVICE_GUID")
 	! on_infiniband || route=(--infiniband --address "$GID" --source "$INITIATOR_GID")
-	srp-initiator "${route[@]}" "${service[@]}" \
+	# siw loses a rejection's data if that and the peer's close arrive while the request is still
+	# being sent. With this priority, the target's workers do not cut in there.
+	! on_iwarp || priority=(chrt --fifo 1)
+	"${priority[@]}" srp-initiator "${route[@]}" "${service[@]}" \
 		--target "$SERVICE_GUID$SERVICE_GUID" --initiator $SCRIPTED_ID \
 		--other-initiator $OTHER_ID --slow-lun 1 --xor-lun 2 --destroy-data \
 		--admin "$HERE/lib/admin" --timeout "${PATIENCE:-60}" "${@:2}"

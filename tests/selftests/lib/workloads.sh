@@ -19,7 +19,7 @@ large_io() {
 	put "/sys/block/${DISK##*/}/queue/max_sectors_kb" 8192
 	make_directory $trace
 	put $trace/events/srpt_rs/srpt_command/enable 1
-	if [ -e "/sys/class/net/${NETDEV}p" ]; then
+	if on_iwarp; then
 		# On siw, ib_srp can map only 256 pieces of memory, and sg's buffers come in large ones.
 		head -c 8M /dev/urandom >"$WORK/large"
 		sg_dd if="$WORK/large" of="$SG" bs=512 bpt=16384 time=0,300

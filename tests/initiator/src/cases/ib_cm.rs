@@ -59,15 +59,18 @@ fn reply_rejected(t: &Target) -> Result<()> {
     t.open().map(drop)
 }
 
-/// The target's CM gives up after the retries that our request allows, in about two minutes.
+/// The target's CM gives up after the retries that our request allows, in about a minute.
 fn rtu_never_sent(t: &Target) -> Result<()> {
     let _channel = t.begin(&t.login(), true)?;
+    // Our own CM would answer each retry by asking for more time.
+    let _silence = t
+        .admin()
+        .change("lose-datagrams 1000", "lose-datagrams 0")?;
     ensure!(
         t.admin().number("channels")? > 0,
         "the channel is not listed"
     );
-    t.admin()
-        .idle(Duration::from_secs(150) + t.options.patience)
+    t.admin().idle(Duration::from_secs(70) + t.options.patience)
 }
 
 /// A channel that is not established yet is closed like any other (5.1.3).
