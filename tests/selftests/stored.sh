@@ -49,7 +49,7 @@ reservation_holds() {
 
 # The core never reads its own records of ALUA: cluster managers do, by these names.
 alua_state_holds() {
-	local groups
+	local groups remote
 	log_in
 	within 10 unit_is_ready
 	groups=$(sg_rtpg --decode "$SG" | xargs)
@@ -57,7 +57,10 @@ alua_state_holds() {
 	find $DBROOT/alua -type f -delete
 	put "$GROUP/lun/lun_0/alua_tg_pt_write_md" 1
 	put "$GROUP/lun/lun_0/alua_tg_pt_offline" 0
-	put "$(echo $CONFIGFS/core/fileio_*/stored)/alua/remote/alua_access_state" 1
+	# The core writes its record only when the state changes.
+	remote=$(echo $CONFIGFS/core/fileio_*/stored/alua/remote)
+	put "$remote/alua_access_state" 0
+	put "$remote/alua_access_state" 1
 	diff -r "$RELEASED/alua" $DBROOT/alua
 }
 
