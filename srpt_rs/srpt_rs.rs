@@ -15,20 +15,20 @@
 )]
 
 mod bindings;
+mod driver;
 mod lio;
 mod parameters;
 mod proto;
 mod rdma;
 mod sys;
-mod target;
 mod trace;
 
-use kernel::prelude::*;
-use sys::module::Exclusion;
-use target::{
+use driver::{
     Driver,
     Service, //
 };
+use kernel::prelude::*;
+use sys::module::Exclusion;
 
 module! {
     type: SrptRs,

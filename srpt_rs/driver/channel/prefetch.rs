@@ -13,12 +13,12 @@ use super::{
     }, //
 };
 use crate::{
+    driver::task::Command, //
     proto::{
         request::Attribute,
         scsi, //
     },
     rdma::Buffer,
-    target::task::Command, //
 };
 
 impl State {

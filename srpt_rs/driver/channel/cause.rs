@@ -13,7 +13,7 @@ use core::fmt;
 use kernel::prelude::*;
 
 #[derive(Clone, Copy)]
-pub(in crate::target) enum Cause {
+pub(in crate::driver) enum Cause {
     Disconnected,
     LoggedOut,
     Relogin,

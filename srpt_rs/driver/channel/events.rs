@@ -15,6 +15,7 @@ use super::{
     MANAGEMENT, //
 };
 use crate::{
+    driver::task::Command,
     proto::{
         request::{
             Attribute,
@@ -31,7 +32,6 @@ use crate::{
         Received, //
     },
     sys,
-    target::task::Command,
     trace, //
 };
 use kernel::{
@@ -157,7 +157,7 @@ impl State {
 
 impl Channel {
     /// Takes a command back from the target core, in whatever context its backend finished it.
-    pub(in crate::target) fn complete(mut command: Command) {
+    pub(in crate::driver) fn complete(mut command: Command) {
         let this = command.channel.clone();
         let outcome = command.outcome();
         let answered = command.conclude(outcome, this.rules.burst);

@@ -15,6 +15,16 @@ use super::{
     WORKER, //
 };
 use crate::{
+    driver::{
+        pool::Loan,
+        task::{
+            Command,
+            Special,
+            Task,
+            NO_MEMORY, //
+        },
+        Driver, //
+    }, //
     lio::{
         self,
         Session, //
@@ -47,16 +57,6 @@ use crate::{
     },
     rdma::Buffer,
     sys::plug::Plug,
-    target::{
-        pool::Loan,
-        task::{
-            Command,
-            Special,
-            Task,
-            NO_MEMORY, //
-        },
-        Driver, //
-    }, //
 };
 use core::{
     mem,

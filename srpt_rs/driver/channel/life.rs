@@ -9,6 +9,12 @@ use super::{
     TEARDOWN, //
 };
 use crate::{
+    driver::{
+        adapter::Receives,
+        budget::Charge,
+        group::Setting,
+        Driver, //
+    },
     lio::Session,
     proto::CREDITS,
     rdma::{
@@ -19,12 +25,6 @@ use crate::{
         SendQueue, //
     },
     sys::log::log,
-    target::{
-        adapter::Receives,
-        budget::Charge,
-        group::Setting,
-        Driver, //
-    },
     trace, //
 };
 use core::mem;
@@ -61,7 +61,7 @@ pub(super) struct Link {
 
 impl Channel {
     /// Makes the channel's queues and accepts the login. After an error the channel is closed.
-    pub(in crate::target) fn connect(
+    pub(in crate::driver) fn connect(
         self: &Arc<Self>,
         request: &mut Request<'_>,
         acceptance: &[u8],
@@ -109,7 +109,7 @@ impl Channel {
         Ok(Arc::new(receives, GFP_KERNEL)?)
     }
 
-    pub(in crate::target) fn shared_receives(&self) -> Option<Arc<Receives>> {
+    pub(in crate::driver) fn shared_receives(&self) -> Option<Arc<Receives>> {
         let link = self.link.lock();
         Some(&link.as_ref()?.receives)
             .filter(|receives| receives.pool.is_shared())

@@ -11,6 +11,10 @@ use super::{
     Rules, //
 };
 use crate::{
+    driver::task::{
+        Command,
+        Half, //
+    },
     proto::{
         descriptor::Segment,
         ledger::Ticket,
@@ -29,10 +33,6 @@ use crate::{
         Buffer,
         Direction,
         SendQueue, //
-    },
-    target::task::{
-        Command,
-        Half, //
     },
     trace, //
 };

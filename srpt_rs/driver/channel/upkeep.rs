@@ -41,7 +41,7 @@ impl Watch {
 }
 
 impl Channel {
-    pub(in crate::target) fn upkeep(self: &Arc<Self>) {
+    pub(in crate::driver) fn upkeep(self: &Arc<Self>) {
         let unreported_traffic = self.as_arc_borrow().update(|state| {
             if state.closed.is_some() {
                 return false;

@@ -12,6 +12,12 @@ use super::{
     upkeep::Watch, //
 };
 use crate::{
+    driver::{
+        budget::Budget,
+        pool::Pool,
+        task::Command,
+        Driver, //
+    },
     lio::Session,
     proto::{
         ledger::{
@@ -35,12 +41,6 @@ use crate::{
         SendQueue, //
     },
     sys::ring::Ring,
-    target::{
-        budget::Budget,
-        pool::Pool,
-        task::Command,
-        Driver, //
-    },
     trace, //
 };
 use kernel::{

@@ -13,6 +13,10 @@ use super::{
     MANAGEMENT, //
 };
 use crate::{
+    driver::{
+        registry::Member,
+        Driver, //
+    }, //
     lio::{
         Management,
         Session, //
@@ -27,10 +31,6 @@ use crate::{
         },
         scsi::Lun, //
     },
-    target::{
-        registry::Member,
-        Driver, //
-    }, //
 };
 use kernel::{
     sync::Arc,

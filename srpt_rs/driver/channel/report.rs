@@ -4,8 +4,8 @@
 
 use super::Channel;
 use crate::{
+    driver::group::Path, //
     proto::name::Escaped,
-    target::group::Path, //
 };
 use core::fmt;
 
@@ -22,7 +22,7 @@ pub(super) struct Counters {
 }
 
 impl Channel {
-    pub(in crate::target) fn report(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+    pub(in crate::driver) fn report(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let shared = self.shared_receives().is_some();
         let state = self.state.lock();
         let phase = match (state.closed, state.watch.established) {
