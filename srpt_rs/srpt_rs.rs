@@ -14,8 +14,10 @@
     clippy::unwrap_used
 )]
 
+mod base;
 mod bindings;
 mod driver;
+mod engine;
 mod lio;
 mod parameters;
 mod proto;

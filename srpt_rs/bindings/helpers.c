@@ -117,6 +117,11 @@ bool srpt_rs_list_empty_careful(const struct list_head *head)
 	return list_empty_careful(head);
 }
 
+void srpt_rs_warn_once(const char *what)
+{
+	WARN_ONCE(1, "srpt_rs: %s\n", what);
+}
+
 bool srpt_rs_in_task(void)
 {
 	return in_task();

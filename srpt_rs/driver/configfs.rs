@@ -3,11 +3,11 @@
 //! The driver's files in configfs.
 
 use super::{
-    channel::Cause,
     group::{
         Group,
         Setting, //
     },
+    Cause,
     Driver, //
 };
 use crate::{
@@ -25,8 +25,8 @@ use crate::{
     parameters,
     proto::name::Guid,
     rdma::{
-        Link,
         Peer, //
+        Transport,
     },
     sys::{
         log::{
@@ -136,13 +136,13 @@ impl Attribute<Driver, GroupDir> for AddTarget {
                 "id_ext={service:016x},ioc_guid={service:016x},{path}"
             ));
         };
-        for adapter in driver.registry.lock().adapters.iter() {
+        for adapter in driver.registry.lock().adapters() {
             for port in adapter.device.ports() {
                 match adapter
                     .gid(port)
                     .filter(|&gid| group.port().name.names_port(gid))
                 {
-                    Some(gid) if adapter.device.link(port) == Link::InfiniBand => {
+                    Some(gid) if adapter.device.transport(port) == Transport::InfiniBand => {
                         line(format_args!(
                             "dgid={:016x}{:016x},pkey=ffff,service_id={service:016x}",
                             (gid.0 >> 64) as u64,
@@ -209,11 +209,11 @@ impl Attribute<Driver, AclDir> for Info {
                 "CID: {}  Connection State: TARG_CONN_STATE_LOGGED_IN",
                 channel.id
             )?;
-            let carrier = match channel.peer.0 {
+            let cm = match channel.peer.0 {
                 Peer::Gid(_) => "IB_CM",
                 Peer::Address(_) => "RDMA_CM",
             };
-            writeln!(out, "   Address {} {carrier}", channel.peer)?;
+            writeln!(out, "   Address {} {cm}", channel.peer)?;
         }
         Ok(())
     }

@@ -4,8 +4,8 @@
 
 use super::{
     channel::{
-        Cause,
-        Channel, //
+        self,
+        Task, //
     },
     configfs,
     group::{
@@ -14,7 +14,7 @@ use super::{
         PortName,
         Settings, //
     },
-    task::Task,
+    Cause,
     Driver, //
 };
 use crate::{
@@ -57,7 +57,7 @@ impl lio::Fabric for Driver {
             log!(pr_err, "\"{shown}\" cannot name a port: {why}; use the port's first GID as 0x and 32 hex digits, or its GUID as xxxx:xxxx:xxxx:xxxx");
             EINVAL
         })?;
-        let present = (self.registry.lock().adapters.iter())
+        let present = (self.registry.lock().adapters())
             .flat_map(|adapter| adapter.device.ports().filter_map(|port| adapter.gid(port)))
             .find(|&gid| name.names_port(gid));
         if present.is_none() {
@@ -122,6 +122,6 @@ impl lio::Fabric for Driver {
     }
 
     fn complete(command: lio::Command<Self>) {
-        Channel::complete(command);
+        channel::complete(command);
     }
 }

@@ -19,6 +19,7 @@ use kernel::{
     prelude::*,
     sync::atomic::{
         Atomic,
+        AtomicFlag,
         Relaxed, //
     }, //
 };
@@ -104,8 +105,8 @@ impl Setting {
 /// A port group's settings.
 pub(crate) struct Settings {
     pub(super) label: Label,
-    /// Changed and tested with the registry locked, so that no login slips past a change.
-    enabled: Atomic<u32>,
+    /// This is changed and tested with the registry locked, so that no login slips past a change.
+    enabled: AtomicFlag,
     values: [Atomic<u32>; Setting::ALL.len()],
 }
 
@@ -113,7 +114,7 @@ impl Settings {
     pub(super) fn new(name: &[u8]) -> Result<Self> {
         let settings = Self {
             label: Label::new(name)?,
-            enabled: Atomic::new(0),
+            enabled: AtomicFlag::new(false),
             values: Setting::ALL.map(|_| Atomic::new(0)),
         };
         for setting in Setting::ALL {
@@ -133,11 +134,11 @@ impl Settings {
     }
 
     pub(super) fn is_enabled(&self) -> bool {
-        self.enabled.load(Relaxed) != 0
+        self.enabled.load(Relaxed)
     }
 
     pub(super) fn set_enabled(&self, enabled: bool) {
-        self.enabled.store(enabled.into(), Relaxed);
+        self.enabled.store(enabled, Relaxed);
     }
 }
 

@@ -1,28 +1,37 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The driver: joins [`proto`](crate::proto) to [`rdma`] and [`lio`](crate::lio).
+//! The driver: joins [`proto`](crate::proto) and the [`engine`] to [`rdma`] and [`lio`](crate::lio).
+//!
+//! The IB core calls `client.rs` for each device and `login.rs` for each connection request. The
+//! target core calls `fabric.rs` and `configfs.rs`. Commands never leave `channel/`.
 
 #![forbid(unsafe_code)]
 
 mod adapter;
-mod budget;
 mod channel;
+mod client;
 mod configfs;
 mod fabric;
 mod group;
 mod login;
 mod nexus;
-mod pool;
+mod peer;
+mod refusals;
 mod registry;
 mod status;
-mod task;
 
 use self::{
-    budget::Budgets,
     group::Group,
     registry::Registry, //
 };
 use crate::{
+    engine::{
+        self,
+        budget::{
+            Budgets,
+            OverBudget, //
+        }, //
+    },
     parameters,
     rdma::{
         self,
@@ -33,6 +42,8 @@ use crate::{
             log,
             RateLimit, //
         },
+        pages::total_memory,
+        runtime::Kernel,
         workqueue::{
             Kind,
             OwnedQueue, //
@@ -57,24 +68,33 @@ use kernel::{
     }, //
 };
 
+/// Why a channel closed.
+type Cause = engine::cause::Cause<Error>;
+
+impl From<OverBudget> for Error {
+    fn from(_: OverBudget) -> Self {
+        ENOMEM
+    }
+}
+
 /// All that the module knows.
 #[pin_data]
 pub(crate) struct Driver {
     #[pin]
     registry: Mutex<Registry>,
-    /// In the order in which they were made. Not in the registry, which a login holds for long,
-    /// since discovery must not hold up a port's other management datagrams.
+    /// The port groups, in the order in which they were made. They have a lock of their own because
+    /// a login holds the registry for long, and discovery must not hold up a port's other MADs.
     #[pin]
     groups: Mutex<KVec<Arc<Group>>>,
-    /// Signalled when a channel leaves the registry.
+    /// This is signalled when a channel leaves the registry.
     #[pin]
     channel_left: CondVar,
-    /// Not in the registry, since dropping one waits for logins, which lock that.
+    /// These are not in the registry, because dropping one waits for logins, which lock that.
     #[pin]
     listeners: Mutex<KVec<Listener>>,
     #[pin]
     upkeep: Work<Self>,
-    budgets: Budgets,
+    budgets: Budgets<Kernel>,
     queues: Queues,
     #[pin]
     refusal_log: RateLimit,
@@ -86,10 +106,12 @@ impl_has_work! {
     impl HasWork<Self> for Driver { self.upkeep }
 }
 
-/// Work on a later queue may wait for work on an earlier one, but for task management, which
-/// teardown waits for only once it is running.
+/// The driver's workqueues.
+///
+/// Work on a later queue may wait for work on an earlier one. Task management may also wait for a
+/// teardown to destroy its queue pair, which teardown does before it waits for any other work.
 struct Queues {
-    doorbell: OwnedQueue,
+    deferred_posts: OwnedQueue,
     commands: OwnedQueue,
     management: OwnedQueue,
     teardown: OwnedQueue,
@@ -131,14 +153,14 @@ pub(crate) struct Service {
 impl Service {
     pub(crate) fn start() -> Result<Self> {
         let init = try_pin_init!(Driver {
-            registry <- new_mutex!(Registry::new()),
+            registry <- new_mutex!(Registry::default()),
             groups <- new_mutex!(KVec::new()),
             channel_left <- new_condvar!(),
             listeners <- new_mutex!(KVec::new()),
             upkeep <- new_work!("Driver::upkeep"),
-            budgets: Budgets::for_machine()?,
+            budgets: Budgets::for_machine(total_memory())?,
             queues: Queues {
-                doorbell: OwnedQueue::new(c"srpt_doorbell", Kind::BottomHalf)?,
+                deferred_posts: OwnedQueue::new(c"srpt_doorbell", Kind::BottomHalf)?,
                 commands: OwnedQueue::new(c"srpt_commands", Kind::Io)?,
                 management: OwnedQueue::new(c"srpt_management", Kind::Slow)?,
                 teardown: OwnedQueue::new(c"srpt_teardown", Kind::Slow)?,
@@ -174,7 +196,7 @@ impl Drop for Service {
             &queues.teardown,
             &queues.management,
             &queues.commands,
-            &queues.doorbell,
+            &queues.deferred_posts,
         ] {
             queue.drain();
         }

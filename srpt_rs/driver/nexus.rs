@@ -2,13 +2,12 @@
 
 //! The I_T nexus: what the channels between one initiator port and one port group share.
 
-use super::{
-    budget::Budgets,
-    group::Group, //
-};
+use super::group::Group;
 use crate::{
+    engine::budget::Budgets,
     lio::AclName,
-    proto::name::PortId, //
+    proto::name::PortId,
+    sys::runtime::Kernel, //
 };
 use kernel::sync::{
     atomic::{
@@ -25,19 +24,46 @@ pub(super) struct Nexus {
     pub(super) group: Arc<Group>,
     pub(super) acl: AclName,
     pub(super) initiator: PortId,
-    /// Shared with the other nexuses of the ACL.
-    pub(super) budgets: Budgets,
+    /// These are shared with the other nexuses of the ACL.
+    pub(super) budgets: Budgets<Kernel>,
     /// How many of its channels are closed but may still have commands in the backend.
-    pub(super) closing: Atomic<i32>,
+    closing: Atomic<i32>,
 }
 
 impl Nexus {
+    pub(super) fn new(
+        id: u64,
+        group: Arc<Group>,
+        acl: AclName,
+        initiator: PortId,
+        budgets: Budgets<Kernel>,
+    ) -> Self {
+        Self {
+            id,
+            group,
+            acl,
+            initiator,
+            budgets,
+            closing: Atomic::new(0),
+        }
+    }
+
     pub(super) fn is_in(&self, group: &Group) -> bool {
         core::ptr::eq(&*self.group, group)
     }
 
     pub(super) fn is_under(&self, group: &Group, acl: &AclName) -> bool {
         self.is_in(group) && self.acl == *acl
+    }
+
+    /// One of the channels has closed, and may have left commands in the backend.
+    pub(super) fn channel_closed(&self) {
+        self.closing.add(1, Relaxed);
+    }
+
+    /// The last command of such a channel has ended.
+    pub(super) fn channel_finished(&self) {
+        self.closing.add(-1, Relaxed);
     }
 
     pub(super) fn has_closing_channels(&self) -> bool {

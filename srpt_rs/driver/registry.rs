@@ -4,11 +4,9 @@
 
 use super::{
     adapter::Adapter,
-    channel::{
-        Cause,
-        Channel, //
-    },
-    login::Refused,
+    channel::Channel,
+    refusals::Refusals,
+    Cause,
     Driver, //
 };
 use crate::lio::Session;
@@ -22,56 +20,71 @@ use kernel::{
     workqueue::WorkItem, //
 };
 
-const REFUSALS_KEPT: usize = 16;
 const UPKEEP_INTERVAL_MS: u32 = 1000;
 
 /// A channel, from its login until its teardown is complete.
 #[derive(Clone)]
 pub(super) struct Member {
     pub(super) channel: Arc<Channel>,
-    /// Shared by the nexus. It is kept out of the channel because dropping it sleeps.
+    /// The nexus shares this. It is kept out of the channel because dropping it sleeps.
     pub(super) session: Arc<Session<Driver>>,
 }
 
+#[derive(Default)]
 pub(super) struct Registry {
-    pub(super) adapters: KVec<Arc<Adapter>>,
-    /// In the order of their IDs.
-    pub(super) members: KVec<Member>,
-    /// The latest ones, oldest first.
-    pub(super) refusals: KVec<Refused>,
+    adapters: KVec<Arc<Adapter>>,
+    /// These are in the order of their IDs.
+    members: KVec<Member>,
+    refusals: Refusals,
     last_id: u64,
 }
 
 impl Registry {
-    pub(super) fn new() -> Self {
-        Self {
-            adapters: KVec::new(),
-            members: KVec::new(),
-            refusals: KVec::new(),
-            last_id: 0,
-        }
+    pub(super) fn adapters(&self) -> impl Iterator<Item = &Arc<Adapter>> {
+        self.adapters.iter()
     }
 
-    pub(super) fn next_id(&mut self) -> u64 {
-        self.last_id = self.last_id.wrapping_add(1);
-        self.last_id
+    pub(super) fn add_adapter(&mut self, adapter: Arc<Adapter>) -> Result {
+        Ok(self.adapters.push(adapter, GFP_KERNEL)?)
+    }
+
+    pub(super) fn remove_adapter(&mut self, adapter: &Arc<Adapter>) {
+        self.adapters.retain(|other| !Arc::ptr_eq(other, adapter));
+    }
+
+    pub(super) fn members(&self) -> impl Iterator<Item = &Member> {
+        self.members.iter()
     }
 
     pub(super) fn channels(&self) -> impl Iterator<Item = &Arc<Channel>> {
-        self.members.iter().map(|member| &member.channel)
+        self.members().map(|member| &member.channel)
     }
 
-    pub(super) fn note_refusal(&mut self, refused: Refused) {
-        if self.refusals.len() >= REFUSALS_KEPT {
-            let _ = self.refusals.remove(0);
-        }
-        // The list is only a convenience, and the refusal may be for want of memory.
-        let _ = self.refusals.push(refused, GFP_KERNEL | __GFP_NOWARN);
+    /// Makes room for one more channel, and returns its ID.
+    pub(super) fn reserve(&mut self) -> Result<u64> {
+        self.last_id = self.last_id.wrapping_add(1);
+        self.members.reserve(1, GFP_KERNEL)?;
+        Ok(self.last_id)
+    }
+
+    /// Lists the channel for which room has just been made.
+    pub(super) fn insert(&mut self, member: Member) -> Result {
+        Ok(self.members.push_within_capacity(member)?)
+    }
+
+    pub(super) fn refusals(&mut self) -> &mut Refusals {
+        &mut self.refusals
     }
 }
 
 impl Driver {
-    /// The members that are `wanted`, each found with the registry locked and used without.
+    /// Starts the visits to each channel once a second, unless they are going on.
+    pub(super) fn start_upkeep(self: &Arc<Self>) {
+        let _ = self.queues.teardown.enqueue(self.clone());
+    }
+
+    /// The members that are `wanted`, each of which is found with the registry locked, and is
+    /// used with it unlocked.
     pub(super) fn members<'a>(
         &'a self,
         wanted: impl Fn(&Channel) -> bool + 'a,
@@ -86,18 +99,18 @@ impl Driver {
         })
     }
 
-    /// Closes the channels that are `doomed`, and waits until they are gone.
+    /// Closes the channels that are `chosen`, and waits until they are gone.
     ///
     /// That takes seconds at most, whatever the initiator does, plus the time that the backend
     /// needs for the commands that it has. Returns whether there were any.
-    pub(super) fn close_channels(&self, cause: Cause, doomed: impl Fn(&Member) -> bool) -> bool {
+    pub(super) fn close_channels(&self, cause: Cause, chosen: impl Fn(&Member) -> bool) -> bool {
         let mut registry = self.registry.lock();
         let mut last = 0;
-        for member in registry.members.iter().filter(|member| doomed(member)) {
+        for member in registry.members.iter().filter(|member| chosen(member)) {
             member.channel.close(cause);
             last = member.channel.id;
         }
-        while (registry.members.iter()).any(|member| member.channel.id <= last && doomed(member)) {
+        while (registry.members.iter()).any(|member| member.channel.id <= last && chosen(member)) {
             self.channel_left.wait(&mut registry);
         }
         last != 0

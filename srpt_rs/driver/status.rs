@@ -23,5 +23,5 @@ fn channels(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
 }
 
 fn refusals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-    (driver.registry.lock().refusals.iter()).try_for_each(|refused| refused.report(out))
+    driver.registry.lock().refusals().report(out)
 }

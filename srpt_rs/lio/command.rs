@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     bindings,
-    sys::pages::Window, //
+    sys::pages::SgSlice, //
 };
 use core::{
     mem::ManuallyDrop,
@@ -38,7 +38,7 @@ const WITH_SENSE: u32 = bindings::SCF_TRANSPORT_TASK_SENSE | bindings::SCF_EMULA
 /// Lends a command's data to the core.
 pub(crate) trait Buffers {
     /// The data-out and the data-in buffer.
-    fn windows(&mut self) -> [Option<Window<'_>>; 2];
+    fn sg_slices(&mut self) -> [Option<SgSlice<'_>>; 2];
 }
 
 /// The way that a command's data goes.
@@ -52,8 +52,8 @@ pub(crate) enum Direction {
 
 /// A task attribute.
 ///
-/// ORDERED is missing on purpose. The core loses count of a running command that it aborts, and
-/// the next ORDERED one then blocks the device for ever.
+/// WORKAROUND(ordered): ORDERED is missing on purpose. `target_handle_abort()` leaves an aborted
+/// command counted as running, and the next ORDERED one then blocks the device for ever.
 #[derive(Clone, Copy)]
 #[repr(u32)]
 pub(crate) enum TaskAttribute {
@@ -82,7 +82,7 @@ pub(crate) struct Transfer {
     /// Whether the data is logical blocks. The core expects any other data-in to start as zeroes.
     pub(crate) blocks: bool,
     /// Whether the backend passes the CDB on, so that `len` is only what was offered.
-    pub(crate) opaque: bool,
+    pub(crate) pass_through: bool,
     /// Whether the backend takes both buffers.
     pub(crate) bidirectional: bool,
 }
@@ -107,7 +107,7 @@ struct Stages {
 
 #[repr(C)]
 struct Inner<F: Fabric> {
-    /// First, so that the core's pointer is a pointer to the whole.
+    /// This comes first, so that the core's pointer is a pointer to the whole.
     raw: bindings::se_cmd,
     sense: [u8; SENSE_LEN],
     outcome: Outcome,
@@ -224,9 +224,9 @@ impl<F: Fabric> Command<F> {
             (*inner).state = State::Prepared;
         }
         let mut transfer = self.transfer();
-        // Even these backends leave a few commands to the core.
+        // A pass-through backend leaves a few commands to the core, which then sets the length.
         if let Some(transfer) = &mut transfer {
-            transfer.opaque &= transfer.len == request.len;
+            transfer.pass_through &= transfer.len == request.len;
         }
         Ok(transfer)
     }
@@ -245,7 +245,7 @@ impl<F: Fabric> Command<F> {
             len: raw.data_length,
             truncated: raw.se_cmd_flags & bindings::SCF_UNDERFLOW_BIT != 0,
             blocks: raw.se_cmd_flags & bindings::SCF_SCSI_DATA_CDB != 0,
-            opaque: u32::from(flags) & bindings::TRANSPORT_FLAG_PASSTHROUGH != 0,
+            pass_through: u32::from(flags) & bindings::TRANSPORT_FLAG_PASSTHROUGH != 0,
             bidirectional: backend == *b"user\0",
         })
     }
@@ -261,7 +261,7 @@ impl<F: Fabric> Command<F> {
             bindings::TCM_NO_SENSE
         }
 
-        // A command of several stages would go on to the next.
+        // A command of several stages is left alone, because it would go on to its next stage.
         if self.inner().raw.transport_complete_callback.is_none() {
             // SAFETY: By the invariant `self` has the memory to itself.
             unsafe { (*self.0.as_ptr()).raw.execute_cmd = Some(succeed) };
@@ -277,8 +277,8 @@ impl<F: Fabric> Command<F> {
         };
         let inner = self.0.as_ptr();
         // SAFETY: By the invariant `self` has the memory to itself. The task is on the heap, and
-        // is not touched again, so the windows stay good, until the core has released it.
-        let (raw, [data_out, data_in]) = unsafe { (&mut (*inner).raw, (*inner).task.windows()) };
+        // is not touched again, so the slices stay valid, until the core has released it.
+        let (raw, [data_out, data_in]) = unsafe { (&mut (*inner).raw, (*inner).task.sg_slices()) };
 
         let outward = raw.data_direction == bindings::DMA_TO_DEVICE;
         let bidirectional = raw.se_cmd_flags & bindings::SCF_BIDI != 0;
@@ -287,10 +287,11 @@ impl<F: Fabric> Command<F> {
         } else {
             (data_in, data_out)
         };
-        let len = main.as_ref().map_or(0, Window::len);
+        let len = main.as_ref().map_or(0, SgSlice::len);
         // These are the lengths that the core itself lets a transport choose.
-        let suits =
-            len == transfer.len || transfer.opaque || !transfer.blocks && (len == 0 || !outward);
+        let suits = len == transfer.len
+            || transfer.pass_through
+            || !transfer.blocks && (len == 0 || !outward);
         if !suits
             || second.is_some() != bidirectional
             || bidirectional && (len == 0 || !transfer.bidirectional)
@@ -300,15 +301,16 @@ impl<F: Fabric> Command<F> {
         }
 
         raw.data_length = len;
-        if let Some(window) = &main {
-            (raw.t_data_sg, raw.t_data_nents) = window.as_raw();
+        if let Some(slice) = &main {
+            (raw.t_data_sg, raw.t_data_nents) = slice.as_raw();
             raw.se_cmd_flags |= bindings::SCF_PASSTHROUGH_SG_TO_MEM_NOALLOC;
         }
-        if let Some(window) = &second {
-            (raw.t_bidi_data_sg, raw.t_bidi_data_nents) = window.as_raw();
+        if let Some(slice) = &second {
+            (raw.t_bidi_data_sg, raw.t_bidi_data_nents) = slice.as_raw();
         }
-        // When COMPARE AND WRITE fails before it has begun, as on a unit attention, its second
-        // stage releases a semaphore that it does not hold. So that stage is hidden until then.
+        // WORKAROUND(compare-and-write): When COMPARE AND WRITE fails before it has begun, as on a
+        // unit attention, `compare_and_write_callback()` releases a semaphore that it does not
+        // hold. That callback is therefore hidden from the core until the command has begun.
         let stages = Stages {
             first: raw.execute_cmd,
             next: raw.transport_complete_callback.take(),
@@ -342,7 +344,7 @@ impl<F: Fabric> Command<F> {
     }
 
     /// The sense data that goes with the outcome, which may have padding.
-    pub(crate) fn sense(&self) -> &[u8] {
+    pub(crate) fn sense_data(&self) -> &[u8] {
         let Inner { raw, sense, .. } = self.inner();
         if raw.se_cmd_flags & WITH_SENSE == 0 {
             return &[];

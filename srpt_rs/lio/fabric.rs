@@ -155,7 +155,8 @@ impl<F: Fabric> Registration<F> {
         let Err(error) = driver.check_acl(name.to_bytes()) else {
             return 0;
         };
-        // The core frees a refused ACL but not a long name's allocation. Renaming frees that.
+        // WORKAROUND(acl-name): `target_fabric_make_nodeacl()` frees a refused ACL, but not the
+        // allocation that holds a long name. Giving the ACL a short name frees that.
         // SAFETY: The core has initialized the item, and by the requirements nothing else reads its
         // name. The format takes no arguments.
         unsafe {

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::bindings;
 use core::{
+    mem::offset_of,
     ops::Deref,
     ptr, //
 };
@@ -20,6 +21,7 @@ use kernel::{
         from_err_ptr,
         to_result, //
     },
+    interop::list::CList,
     prelude::*,
     str::CString,
     sync::{
@@ -116,6 +118,10 @@ impl AclName {
     }
 }
 
+/// A group's list of ACLs.
+type AclList =
+    CList<Opaque<bindings::se_node_acl>, { offset_of!(bindings::se_node_acl, acl_list) }>;
+
 struct Users {
     registered: bool,
     sessions: usize,
@@ -167,20 +173,18 @@ impl<F: Fabric> Group<F> {
         }
         let (raw, mut best) = (self.raw.get(), None::<(R, AclName)>);
         // SAFETY: By the invariant the group is registered. Its mutex keeps the list as it is,
-        // and an ACL is taken off the list before it is freed.
+        // which links ACLs through `acl_list`, and an ACL is taken off it before it is freed.
         unsafe {
             bindings::mutex_lock(&raw mut (*raw).acl_node_mutex);
-            let head = &raw mut (*raw).acl_node_list;
-            let mut entry = (*head).next;
-            while entry != head {
-                let name = AclName::of(container_of!(entry, bindings::se_node_acl, acl_list));
+            let head = (&raw mut (*raw).acl_node_list).cast();
+            for acl in AclList::from_raw(head).iter() {
+                let name = AclName::of(acl.get());
                 match rank(name.as_bytes()) {
                     Some(rank) if best.as_ref().is_none_or(|(least, _)| rank < *least) => {
                         best = Some((rank, name));
                     }
                     _ => {}
                 }
-                entry = (*entry).next;
             }
             bindings::mutex_unlock(&raw mut (*raw).acl_node_mutex);
         }

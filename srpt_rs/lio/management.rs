@@ -18,7 +18,7 @@ use kernel::{
 
 /// A task management function.
 #[derive(Clone, Copy)]
-pub(crate) enum Management {
+pub(crate) enum TaskManagement {
     AbortTask(u64),
     LogicalUnitReset,
 }
@@ -61,10 +61,10 @@ impl Call {
 
 impl<F: Fabric> Session<F> {
     /// Carries out a function on `lun`, and waits until the commands that it aborted have ended.
-    pub(crate) fn manage(&self, lun: u64, function: Management) -> Result {
+    pub(crate) fn manage(&self, lun: u64, function: TaskManagement) -> Result {
         let (function, tag) = match function {
-            Management::AbortTask(tag) => (bindings::TMR_ABORT_TASK, tag),
-            Management::LogicalUnitReset => (bindings::TMR_LUN_RESET, 0),
+            TaskManagement::AbortTask(tag) => (bindings::TMR_ABORT_TASK, tag),
+            TaskManagement::LogicalUnitReset => (bindings::TMR_LUN_RESET, 0),
         };
         let init = pin_init!(Call {
             raw: Opaque::zeroed(),

@@ -45,7 +45,7 @@ pub(crate) use self::{
         Group,
         Port, //
     },
-    management::Management,
+    management::TaskManagement,
     session::{
         Session,
         SessionId, //

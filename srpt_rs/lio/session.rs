@@ -27,7 +27,7 @@ impl SessionId {
 
 /// A logical unit, as a session sees it.
 #[derive(Clone, Copy)]
-pub(crate) struct Unit {
+pub(crate) struct LogicalUnit {
     pub(crate) lun: u64,
     /// The same for all LUNs, in any session, that lead to the same backstore.
     pub(crate) device: usize,
@@ -67,7 +67,7 @@ impl<F: Fabric> Session<F> {
     }
 
     /// The unit with the least LUN among those that `wanted`, which must not sleep, accepts.
-    pub(crate) fn find_unit(&self, wanted: impl Fn(&Unit) -> bool) -> Option<Unit> {
+    pub(crate) fn find_unit(&self, wanted: impl Fn(&LogicalUnit) -> bool) -> Option<LogicalUnit> {
         /// # Safety
         ///
         /// `pointer` is protected by RCU, and the caller is a reader.
@@ -76,7 +76,7 @@ impl<F: Fabric> Session<F> {
             unsafe { bindings::rcu_dereference(pointer.cast()) }.cast()
         }
 
-        let mut found = None::<Unit>;
+        let mut found = None::<LogicalUnit>;
         let _reader = rcu::read_lock();
         // SAFETY: By the invariant the ACL is live. Its entries, their LUNs and their devices
         // are all freed only after a grace period. The last two values are mere hints.
@@ -90,7 +90,7 @@ impl<F: Fabric> Session<F> {
                     continue;
                 }
                 let interlock = &raw const (*device).dev_attrib.emulate_ua_intlck_ctrl;
-                let unit = Unit {
+                let unit = LogicalUnit {
                     lun: (*entry).mapped_lun,
                     device: device.addr(),
                     attention: !bindings::list_empty_careful(&raw const (*entry).ua_list)

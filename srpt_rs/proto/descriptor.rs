@@ -3,7 +3,7 @@
 //! Data buffer descriptors (5.4).
 
 use super::{
-    scsi::Sense,
+    scsi::AdditionalSense,
     MAX_SEGMENTS,
     MAX_TRANSFER, //
 };
@@ -19,7 +19,7 @@ use zerocopy_derive::FromBytes;
 /// The length of a memory descriptor.
 pub(crate) const SEGMENT_LEN: usize = size_of::<WireSegment>();
 
-/// Table 1.
+/// A memory descriptor (table 1).
 #[derive(FromBytes)]
 #[repr(C)]
 struct WireSegment {
@@ -59,14 +59,14 @@ impl Segment {
 }
 
 /// Checks that `segments` make up a buffer of `total` bytes.
-pub(crate) fn check(segments: &[Segment], total: u32) -> Result<(), Sense> {
+pub(crate) fn check(segments: &[Segment], total: u32) -> Result<(), AdditionalSense> {
     let sum = segments.iter().try_fold(0u32, |sum, segment| {
         sum.checked_add(segment.len).filter(|_| !segment.wraps())
     });
     if sum == Some(total) {
         Ok(())
     } else {
-        Err(Sense::INVALID_FIELD_IN_IU)
+        Err(AdditionalSense::INVALID_FIELD_IN_IU)
     }
 }
 
@@ -128,7 +128,7 @@ impl Descriptor {
     }
 
     /// Locates the segments. Their sum remains to be [`check`]ed.
-    pub(crate) fn segments(&self) -> Result<Segments, Sense> {
+    pub(crate) fn segments(&self) -> Result<Segments, AdditionalSense> {
         match *self {
             Self::Absent | Self::Immediate(_) => Ok(Segments::None),
             Self::Direct(segment) => Ok(Segments::One(segment)),
@@ -138,11 +138,11 @@ impl Descriptor {
                     || len / SEGMENT_LEN > MAX_SEGMENTS
                     || partial.len > table.len
                 {
-                    Err(Sense::INVALID_FIELD_IN_IU)
+                    Err(AdditionalSense::INVALID_FIELD_IN_IU)
                 } else if partial.len == table.len {
                     Ok(Segments::InIu(partial))
                 } else if table.wraps() {
-                    Err(Sense::INVALID_FIELD_IN_IU)
+                    Err(AdditionalSense::INVALID_FIELD_IN_IU)
                 } else {
                     Ok(Segments::Remote(table))
                 }

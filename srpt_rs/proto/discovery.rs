@@ -15,13 +15,20 @@ pub(crate) const MAD_LEN: usize = 256;
 pub(crate) const CLASS: u8 = 0x06;
 pub(crate) const CLASS_VERSION: u8 = 1;
 /// Get and Set, the methods that have a response.
-pub(crate) const METHODS: [u8; 2] = [GET, 0x02];
+pub(crate) const METHODS: [u8; 2] = [GET, SET];
 
+const BASE_VERSION: u8 = 1;
 const HEADER_LEN: usize = 24;
 const DATA_OFFSET: usize = 64;
 const GET: u8 = 0x01;
+const SET: u8 = 0x02;
 const GET_RESPONSE: u8 = 0x81;
 const SLOT: u32 = 1;
+
+const CLASS_PORT_INFO: u16 = 0x01;
+const IO_UNIT_INFO: u16 = 0x10;
+const IO_CONTROLLER_PROFILE: u16 = 0x11;
+const SERVICE_ENTRIES: u16 = 0x12;
 
 const BAD_VERSION: u16 = 0x0004;
 const BAD_ATTRIBUTE: u16 = 0x000c;
@@ -29,7 +36,7 @@ const BAD_FIELD: u16 = 0x001c;
 
 /// What an I/O controller says of itself.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Controller {
+pub(crate) struct IoController {
     pub(crate) guid: Guid,
     pub(crate) vendor: u32,
     pub(crate) device: u32,
@@ -40,7 +47,7 @@ pub(crate) struct Controller {
     pub(crate) rdma_len: u32,
 }
 
-impl Controller {
+impl IoController {
     /// The response to a datagram, unless it calls for none.
     pub(crate) fn answer(&self, request: &[u8]) -> Option<[u8; MAD_LEN]> {
         let header: &[u8; HEADER_LEN] = request.first_chunk()?;
@@ -50,7 +57,7 @@ impl Controller {
         }
         let mut mad = [0; MAD_LEN];
         let data = mad.get_mut(DATA_OFFSET..)?;
-        let status = if (base_version, class_version) != (1, CLASS_VERSION) {
+        let status = if (base_version, class_version) != (BASE_VERSION, CLASS_VERSION) {
             Err(BAD_VERSION)
         } else if method == GET {
             let modifier = u32::from_be_bytes([a, b, c, d]);
@@ -66,33 +73,40 @@ impl Controller {
 
     fn get(&self, attribute: u16, modifier: u32, data: &mut [u8]) -> Result<(), u16> {
         match attribute {
-            // ClassPortInfo: the versions, and a response within 4.096 us * 2^20.
-            0x01 => put(data, 0, &[1, CLASS_VERSION, 0, 0, 0, 0, 0, 20]),
-            // IOUnitInfo: one slot, which is occupied; the others do not exist.
-            0x10 => {
+            // This gives the versions, and promises a response within 4.096 us * 2^20.
+            CLASS_PORT_INFO => put(data, 0, &[BASE_VERSION, CLASS_VERSION, 0, 0, 0, 0, 0, 20]),
+            // There is one slot, which is occupied. The others do not exist.
+            IO_UNIT_INFO => {
                 put(data, 4, &[0xff; 128]);
                 put(data, 0, &[0, 1, 1, 0, 0x1f]);
             }
-            0x11 if modifier == SLOT => self.profile(data),
-            // ServiceEntries: the slot, then the last and the first entry wanted.
-            0x12 if modifier >> 16 == SLOT && modifier & 0xff == 0 => self.service(data),
-            0x11 | 0x12 => return Err(BAD_FIELD),
+            IO_CONTROLLER_PROFILE if modifier == SLOT => self.profile(data),
+            // The modifier holds the slot, then the last and the first entry wanted.
+            SERVICE_ENTRIES if modifier >> 16 == SLOT && modifier & 0xff == 0 => self.service(data),
+            IO_CONTROLLER_PROFILE | SERVICE_ENTRIES => return Err(BAD_FIELD),
             _ => return Err(BAD_ATTRIBUTE),
         }
         Ok(())
     }
 
-    /// Table B.7.
+    /// Writes the IOControllerProfile (table B.7).
     fn profile(&self, data: &mut [u8]) {
         /// Sends both ways, and RDMA reads and writes from the controller.
         const OPERATIONS: u8 = 0x2b;
+        const IO_CLASS: u16 = 0x0100;
+        const IO_SUBCLASS: u16 = 0x609e;
+        const PROTOCOL: u16 = 0x0108;
+        const PROTOCOL_VERSION: u16 = 0x0001;
 
         put(data, 0, &self.guid.0.to_be_bytes());
         put(data, 8, &(self.vendor << 8).to_be_bytes());
         put(data, 12, &self.device.to_be_bytes());
         put(data, 16, &self.version.to_be_bytes());
         put(data, 20, &(self.vendor << 8).to_be_bytes());
-        put(data, 28, &[0x01, 0x00, 0x60, 0x9e, 0x01, 0x08, 0x00, 0x01]);
+        put(data, 28, &IO_CLASS.to_be_bytes());
+        put(data, 30, &IO_SUBCLASS.to_be_bytes());
+        put(data, 32, &PROTOCOL.to_be_bytes());
+        put(data, 34, &PROTOCOL_VERSION.to_be_bytes());
         put(data, 36, &self.channels.to_be_bytes());
         put(data, 38, &self.channels.to_be_bytes());
         put(data, 40, &(CREDITS as u16).to_be_bytes());
@@ -104,7 +118,7 @@ impl Controller {
         put(data, 64, b"Linux SRP target");
     }
 
-    /// Table B.8.
+    /// Writes the one service entry (table B.8).
     fn service(&self, data: &mut [u8]) {
         put(data, 0, b"SRP.T10:");
         let mut rest = self.guid.0;

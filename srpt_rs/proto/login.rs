@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Login: the request, the terms of a channel, and the two answers (5.1, 6.2 to 6.4).
+//! Login: the request, what it negotiates, and the two answers (5.1, 6.2 to 6.4).
 
 use super::{
+    iu_type,
     name::{
         Guid,
         PortId, //
@@ -41,7 +42,25 @@ const LOSOLNT: u8 = 0x10;
 const SOLNTSUP: u8 = 0x10;
 const MULTI_CHANNEL_ACTION: u8 = 0x03;
 
-/// Table 9, with the fields of both kinds of immediate data.
+/// What a login asks to be done with the nexus's other channels.
+const ACTION_TERMINATE: u8 = 0;
+const ACTION_INDEPENDENT: u8 = 1;
+
+/// What the response says was done with them.
+const RESULT_NONE_EXISTED: u8 = 0;
+const RESULT_TERMINATED: u8 = 1;
+const RESULT_INDEPENDENT: u8 = 2;
+
+/// The reasons in SRP_LOGIN_REJ (table 14).
+const REJECT_UNSPECIFIED: u32 = 0x1_0000;
+const REJECT_INSUFFICIENT_RESOURCES: u32 = 0x1_0001;
+const REJECT_IU_TOO_LARGE: u32 = 0x1_0002;
+const REJECT_CANNOT_ASSOCIATE: u32 = 0x1_0003;
+const REJECT_UNSUPPORTED_FORMAT: u32 = 0x1_0004;
+const REJECT_MULTI_CHANNEL_UNSUPPORTED: u32 = 0x1_0005;
+const REJECT_CHANNEL_LIMIT: u32 = 0x1_0006;
+
+/// SRP_LOGIN_REQ as table 9 lays it out, with the fields of both kinds of immediate data.
 #[derive(FromBytes)]
 #[repr(C)]
 struct StandardForm {
@@ -76,15 +95,15 @@ struct CompactForm {
 
 /// The connection manager that carried a login, which decides its layout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Carrier {
-    IbCm,
-    RdmaCm,
+pub(crate) enum ConnectionManager {
+    Ib,
+    Rdma,
 }
 
-impl Carrier {
+impl ConnectionManager {
     /// The tag to answer with, even if the request is no login.
     pub(crate) fn tag(self, data: &[u8]) -> u64 {
-        let offset = if self == Self::IbCm { 8 } else { 0 };
+        let offset = if self == Self::Ib { 8 } else { 0 };
         let tag = data.get(offset..).and_then(<[u8]>::first_chunk);
         tag.map_or(0, |tag| u64::from_be_bytes(*tag))
     }
@@ -124,7 +143,7 @@ impl Immediate {
 
 /// What a login settled for the life of its channel.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Terms {
+pub(crate) struct LoginParams {
     /// The longest IU from the initiator.
     pub(crate) request_len: u32,
     /// The longest IU from the target.
@@ -139,11 +158,11 @@ pub(crate) struct Terms {
 
 impl Login {
     /// Reads connection private data, which a transport may have padded.
-    pub(crate) fn parse(carrier: Carrier, data: &[u8]) -> Result<Self, Refusal> {
+    pub(crate) fn parse(cm: ConnectionManager, data: &[u8]) -> Result<Self, Refusal> {
         macro_rules! read {
             ($layout:ident, |$form:ident| $implied_offset:expr) => {
                 match $layout::read_from_prefix(data) {
-                    Ok(($form, _)) if $form.kind == 0 => Ok(Self {
+                    Ok(($form, _)) if $form.kind == iu_type::SRP_LOGIN_REQ => Ok(Self {
                         tag: $form.tag.get(),
                         initiator: PortId($form.initiator.get()),
                         target: PortId($form.target.get()),
@@ -157,16 +176,20 @@ impl Login {
                 }
             };
         }
-        match carrier {
-            Carrier::IbCm => read!(StandardForm, |form| form.implied_offset),
-            Carrier::RdmaCm => read!(CompactForm, |form| 0),
+        match cm {
+            ConnectionManager::Ib => read!(StandardForm, |form| form.implied_offset),
+            ConnectionManager::Rdma => read!(CompactForm, |form| 0),
         }
     }
 
     /// Checks the request against the target's identity and its limit on IU lengths.
     ///
-    /// The terms have the least response length; see [`Terms::allow_responses_of`].
-    pub(crate) fn negotiate(&self, service: Guid, max_request_len: u32) -> Result<Terms, Refusal> {
+    /// The result has the least response length; see [`LoginParams::allow_responses_of`].
+    pub(crate) fn negotiate(
+        &self,
+        service: Guid,
+        max_request_len: u32,
+    ) -> Result<LoginParams, Refusal> {
         if self.target != PortId::new(service.0, service) {
             return Err(Refusal::UnknownTarget(self.target));
         }
@@ -180,12 +203,12 @@ impl Login {
             return Err(Refusal::Formats(self.formats));
         }
         let multi_channel = match self.flags & MULTI_CHANNEL_ACTION {
-            0 => false,
-            1 => true,
+            ACTION_TERMINATE => false,
+            ACTION_INDEPENDENT => true,
             _ => return Err(Refusal::ReservedAction),
         };
         let request_len = self.request_len.max(BASE_REQUEST_LEN.min(max_request_len));
-        Ok(Terms {
+        Ok(LoginParams {
             request_len,
             response_len: MIN_RESPONSE_LEN,
             immediate: self.immediate(request_len),
@@ -196,7 +219,7 @@ impl Login {
         })
     }
 
-    /// An offset that no command could use declines immediate data, not the login.
+    /// If no command could use the offset, the login succeeds without immediate data.
     fn immediate(&self, request_len: u32) -> Immediate {
         let counted = u32::from(self.counted_offset);
         let implied = u32::from(self.implied_offset);
@@ -212,7 +235,7 @@ impl Login {
     }
 }
 
-impl Terms {
+impl LoginParams {
     pub(crate) fn allow_responses_of(&mut self, len: u32) {
         self.response_len = len.max(MIN_RESPONSE_LEN);
     }
@@ -220,12 +243,12 @@ impl Terms {
     /// The SRP_LOGIN_RSP. `has_siblings` is whether the nexus had other channels.
     pub(crate) fn acceptance(&self, tag: u64, has_siblings: bool) -> [u8; 52] {
         let result = match (has_siblings, self.multi_channel) {
-            (false, _) => 0,
-            (true, false) => 1,
-            (true, true) => 2,
+            (false, _) => RESULT_NONE_EXISTED,
+            (true, false) => RESULT_TERMINATED,
+            (true, true) => RESULT_INDEPENDENT,
         };
         let immediate = self.immediate.offset().map_or(0, |_| IMMEDIATE);
-        let mut iu = answer(0xc0, CREDITS as u32, tag);
+        let mut iu = answer(iu_type::SRP_LOGIN_RSP, CREDITS as u32, tag);
         put(&mut iu, 16, &self.request_len.to_be_bytes());
         put(&mut iu, 20, &self.response_len.to_be_bytes());
         put(&mut iu, 26, &[immediate | SOLNTSUP | result]);
@@ -254,19 +277,19 @@ impl Refusal {
     /// The SRP_LOGIN_REJ.
     pub(crate) fn rejection(self, tag: u64) -> [u8; 32] {
         let reason = match self {
-            Self::NotALogin | Self::RequestsTooShort(_) => 0x1_0000,
+            Self::NotALogin | Self::RequestsTooShort(_) => REJECT_UNSPECIFIED,
             Self::PortNotConfigured
             | Self::GroupDisabled
             | Self::PortChannelLimit
-            | Self::NoResources => 0x1_0001,
-            Self::RequestsTooLong(_) => 0x1_0002,
-            Self::UnknownTarget(_) => 0x1_0003,
-            Self::Formats(_) => 0x1_0004,
-            Self::ReservedAction => 0x1_0005,
+            | Self::NoResources => REJECT_INSUFFICIENT_RESOURCES,
+            Self::RequestsTooLong(_) => REJECT_IU_TOO_LARGE,
+            Self::UnknownTarget(_) => REJECT_CANNOT_ASSOCIATE,
+            Self::Formats(_) => REJECT_UNSUPPORTED_FORMAT,
+            Self::ReservedAction => REJECT_MULTI_CHANNEL_UNSUPPORTED,
             // Table 14 has no reason for a missing ACL; initiators know this one from ib_srpt.
-            Self::NoAcl | Self::InitiatorChannelLimit => 0x1_0006,
+            Self::NoAcl | Self::InitiatorChannelLimit => REJECT_CHANNEL_LIMIT,
         };
-        answer(0xc2, reason, tag)
+        answer(iu_type::SRP_LOGIN_REJ, reason, tag)
     }
 }
 

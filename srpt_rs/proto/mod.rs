@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The SCSI RDMA Protocol as pure logic.
+//! The SCSI RDMA Protocol's formats, and what they mean.
 //!
 //! Every byte that an initiator or an administrator supplies is interpreted here. Nothing in this
 //! module allocates, locks or calls the kernel, so the same files build on the host for tests and
@@ -10,16 +10,17 @@
 
 pub(crate) mod descriptor;
 pub(crate) mod discovery;
-pub(crate) mod ledger;
+mod iu_type;
 pub(crate) mod login;
 pub(crate) mod mode_page;
 pub(crate) mod name;
+mod opcode;
 pub(crate) mod plan;
 pub(crate) mod request;
 pub(crate) mod response;
 pub(crate) mod scsi;
 
-/// Requests that an initiator may have outstanding on one channel.
+/// The number of requests that an initiator may have outstanding on one channel.
 pub(crate) const CREDITS: usize = 128;
 
 /// The most bytes that one command moves in one direction.

@@ -7,18 +7,28 @@
 //! edited into the result. None of its fields can be changed.
 
 use super::{
+    opcode,
     put,
-    scsi::Sense, //
+    scsi::AdditionalSense, //
 };
 
 const PAGE: u8 = 0x02;
 const ALL_PAGES: u8 = 0x3f;
 const PAGE_LEN: usize = 16;
+/// The only page that comes before this one in a list, since page 00h comes last.
+const PREVIOUS_PAGE: u8 = 0x01;
+const ALL_SUBPAGES: u8 = 0xff;
+/// The SPF and PS bits, which share a byte with the page code.
 const SUBPAGE_FORMAT: u8 = 0x40;
+const SAVEABLE: u8 = 0x80;
+/// The PF bit of MODE SELECT.
+const PAGE_FORMAT: u8 = 0x10;
+/// A value of the PC field of MODE SENSE.
+const CHANGEABLE_VALUES: u8 = 1;
 
 /// The page, for a target whose longest RDMA operation has `burst` bytes.
 fn page(burst: u32) -> [u8; PAGE_LEN] {
-    // Zero means no limit, and is all that can be said of one too large for the field.
+    // A limit that is too large for the field is reported as zero, which means no limit.
     let burst = u16::try_from(burst / 512).unwrap_or(0);
     let mut page = [0; PAGE_LEN];
     put(&mut page, 0, &[PAGE, (PAGE_LEN - 2) as u8]);
@@ -50,12 +60,14 @@ impl ModeSense {
     /// If `cdb` asks for the page, rewrites it into one that the logical unit can answer.
     pub(crate) fn intercept(cdb: &mut [u8]) -> Option<Self> {
         let (ten, code, subpage, allocation) = match *cdb {
-            [0x1a, _, code, subpage, len, ..] => (false, code, subpage, [0, len]),
-            [0x5a, _, code, subpage, _, _, _, high, low, ..] => (true, code, subpage, [high, low]),
+            [opcode::MODE_SENSE_6, _, code, subpage, len, ..] => (false, code, subpage, [0, len]),
+            [opcode::MODE_SENSE_10, _, code, subpage, _, _, _, high, low, ..] => {
+                (true, code, subpage, [high, low])
+            }
             _ => return None,
         };
         let alone = code & ALL_PAGES == PAGE;
-        if !(alone || code & ALL_PAGES == ALL_PAGES) || !matches!(subpage, 0 | 0xff) {
+        if !(alone || code & ALL_PAGES == ALL_PAGES) || !matches!(subpage, 0 | ALL_SUBPAGES) {
             return None;
         }
         if alone {
@@ -65,7 +77,7 @@ impl ModeSense {
         Some(Self {
             ten,
             alone,
-            changeable: code >> 6 == 1,
+            changeable: code >> 6 == CHANGEABLE_VALUES,
             allocation: u16::from_be_bytes(allocation),
         })
     }
@@ -120,12 +132,14 @@ impl ModeSense {
 fn insertion_point(data: &[u8], mut at: usize) -> Option<usize> {
     loop {
         let len = match *data.get(at..).unwrap_or_default() {
-            [code, ..] if code & 0x7f == PAGE => return None,
-            [code, _, high, low, ..] if code & 0x7f == SUBPAGE_FORMAT | 0x01 => {
+            [code, ..] if code & !SAVEABLE == PAGE => return None,
+            [code, _, high, low, ..] if code & !SAVEABLE == SUBPAGE_FORMAT | PREVIOUS_PAGE => {
                 usize::from(u16::from_be_bytes([high, low])).checked_add(4)?
             }
-            [code, len, ..] if code & 0x7f == 0x01 => usize::from(len).checked_add(2)?,
-            [code, ..] if code & ALL_PAGES == 0x01 => data.len(),
+            [code, len, ..] if code & !SAVEABLE == PREVIOUS_PAGE => {
+                usize::from(len).checked_add(2)?
+            }
+            [code, ..] if code & ALL_PAGES == PREVIOUS_PAGE => data.len(),
             _ => return Some(at.min(data.len())),
         };
         at = at.checked_add(len)?;
@@ -141,25 +155,29 @@ pub(crate) struct ModeSelect {
 impl ModeSelect {
     pub(crate) fn recognise(cdb: &[u8]) -> Option<Self> {
         match *cdb {
-            [opcode @ (0x15 | 0x55), flags, ..] if flags & 0x10 != 0 => Some(Self {
-                ten: opcode == 0x55,
-            }),
+            [code @ (opcode::MODE_SELECT_6 | opcode::MODE_SELECT_10), flags, ..]
+                if flags & PAGE_FORMAT != 0 =>
+            {
+                Some(Self {
+                    ten: code == opcode::MODE_SELECT_10,
+                })
+            }
             _ => None,
         }
     }
 
     /// Whether the parameter list is for this page. It is an error unless it changes nothing.
-    pub(crate) fn selects_page(&self, data: &[u8], burst: u32) -> Result<bool, Sense> {
+    pub(crate) fn selects_page(&self, data: &[u8], burst: u32) -> Result<bool, AdditionalSense> {
         let pages = pages_offset(self.ten, data).and_then(|at| data.get(at..));
         match pages {
-            Some(pages @ [code, rest @ ..]) if code & 0x7f == PAGE => {
+            Some(pages @ [code, rest @ ..]) if code & !SAVEABLE == PAGE => {
                 let [_, current @ ..] = page(burst);
                 if pages.len() < PAGE_LEN {
-                    Err(Sense::PARAMETER_LIST_LENGTH)
+                    Err(AdditionalSense::PARAMETER_LIST_LENGTH)
                 } else if rest == current {
                     Ok(true)
                 } else {
-                    Err(Sense::INVALID_FIELD_IN_PARAMETERS)
+                    Err(AdditionalSense::INVALID_FIELD_IN_PARAMETERS)
                 }
             }
             _ => Ok(false),

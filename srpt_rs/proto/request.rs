@@ -9,15 +9,19 @@ use super::{
         Span,
         SEGMENT_LEN, //
     },
+    iu_type,
     login::{
         Immediate,
-        Terms, //
+        LoginParams, //
     },
     response::{
-        Inquiry,
         LogoutReason, //
+        TargetRequest,
     },
-    scsi::Lun, //
+    scsi::{
+        Lun,
+        BASE_CDB_LEN, //
+    }, //
 };
 use core::fmt;
 use zerocopy::{
@@ -57,13 +61,40 @@ const CDB_OFFSET: u32 = 32;
 /// Tables 5 and 8 give this length for IUs whose layouts are shorter, so both are in use.
 const PADDED_LEN: usize = 64;
 
+/// Where a CDB is longer than 16 bytes, this part of its byte gives the rest in bytes.
+const ADDITIONAL_CDB_LEN_MASK: u8 = 0xfc;
+
+/// The bits that ask for solicited notification of a success and of a failure.
+const SCSOLNT: u8 = 0x02;
+const UCSOLNT: u8 = 0x04;
+
+/// The formats of a data buffer descriptor (table 2). The last is Linux's extension.
+const FORMAT_NONE: u8 = 0;
+const FORMAT_DIRECT: u8 = 1;
+const FORMAT_INDIRECT: u8 = 2;
+const FORMAT_IMMEDIATE: u8 = 3;
+
+/// The task management functions (table 19).
+const ABORT_TASK: u8 = 0x01;
+const ABORT_TASK_SET: u8 = 0x02;
+const CLEAR_TASK_SET: u8 = 0x04;
+const LOGICAL_UNIT_RESET: u8 = 0x08;
+const CLEAR_ACA: u8 = 0x40;
+
+/// The task attributes (table 21).
+const TASK_ATTRIBUTE_MASK: u8 = 0x07;
+const SIMPLE: u8 = 0;
+const HEAD_OF_QUEUE: u8 = 1;
+const ORDERED: u8 = 2;
+const ACA: u8 = 4;
+
 /// When a request wants its response sent as a solicited event.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Solicit(u8);
 
 impl Solicit {
     pub(super) fn applies(self, success: bool) -> bool {
-        self.0 & if success { 0x02 } else { 0x04 } != 0
+        self.0 & if success { SCSOLNT } else { UCSOLNT } != 0
     }
 }
 
@@ -74,9 +105,9 @@ pub(crate) struct Origin {
     pub(crate) solicit: Solicit,
 }
 
-/// Table 21.
+/// How a command is ordered among the others (table 21).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Attribute {
+pub(crate) enum TaskAttribute {
     Simple,
     HeadOfQueue,
     Ordered,
@@ -89,13 +120,13 @@ pub(crate) enum Attribute {
 pub(crate) struct Command {
     pub(crate) origin: Origin,
     pub(crate) lun: Lun,
-    pub(crate) attribute: Attribute,
+    pub(crate) attribute: TaskAttribute,
     pub(crate) cdb: Span,
     pub(crate) data_out: Descriptor,
     pub(crate) data_in: Descriptor,
 }
 
-/// Table 19.
+/// A task management function (table 19).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Function {
     AbortTask(u64),
@@ -108,7 +139,7 @@ pub(crate) enum Function {
 
 /// An SRP_TSK_MGMT.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Management {
+pub(crate) struct TaskManagement {
     pub(crate) origin: Origin,
     pub(crate) lun: Lun,
     pub(crate) function: Function,
@@ -118,10 +149,10 @@ pub(crate) struct Management {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Request {
     Command(Command),
-    Management(Management),
+    TaskManagement(TaskManagement),
     Logout,
     /// The response to a request of the target's, with its tag.
-    Answer(Inquiry, u64),
+    Response(TargetRequest, u64),
 }
 
 /// A breach of the protocol that ends the channel.
@@ -131,7 +162,7 @@ pub(crate) enum Violation {
     Length,
     DataOutFormat,
     DataInFormat,
-    UnexpectedAnswer,
+    UnexpectedResponse,
     NoCredit,
 }
 
@@ -142,7 +173,7 @@ impl Violation {
             Self::Length => LogoutReason::BadLength,
             Self::DataOutFormat => LogoutReason::DataOutFormat,
             Self::DataInFormat => LogoutReason::DataInFormat,
-            Self::UnexpectedAnswer => LogoutReason::UnexpectedAnswer,
+            Self::UnexpectedResponse => LogoutReason::UnexpectedResponse,
             Self::NoCredit => LogoutReason::Unspecified,
         }
     }
@@ -155,7 +186,7 @@ impl fmt::Display for Violation {
             Self::Length => "an IU of the wrong length",
             Self::DataOutFormat => "an unsupported data-out format",
             Self::DataInFormat => "an unsupported data-in format",
-            Self::UnexpectedAnswer => "a response that nothing asked for",
+            Self::UnexpectedResponse => "a response that nothing asked for",
             Self::NoCredit => "a request without credit",
         })
     }
@@ -163,9 +194,9 @@ impl fmt::Display for Violation {
 
 impl Request {
     /// Reads one message. Every [`Span`] in the result lies within `iu`.
-    pub(crate) fn parse(iu: &[u8], terms: &Terms) -> Result<Self, Violation> {
+    pub(crate) fn parse(iu: &[u8], params: &LoginParams) -> Result<Self, Violation> {
         let (header, rest) = Header::read_from_prefix(iu).map_err(|_| Violation::Length)?;
-        if iu.len() > terms.request_len as usize {
+        if iu.len() > params.request_len as usize {
             return Err(Violation::Length);
         }
         let origin = Origin {
@@ -174,28 +205,34 @@ impl Request {
         };
         let body = || Body::read_from_prefix(rest).map_err(|_| Violation::Length);
         match header.kind {
-            0x02 => command(iu, &header, &body()?.0, origin, terms.immediate).map(Self::Command),
-            0x01 | 0x41 if iu.len() > PADDED_LEN => Err(Violation::Length),
-            0x03 | 0x42 if !rest.is_empty() => Err(Violation::Length),
-            0x01 => Ok(Self::Management(management(&body()?.0, origin))),
-            0x03 => Ok(Self::Logout),
-            0x41 => Ok(Self::Answer(Inquiry::Credit, origin.tag)),
-            0x42 => Ok(Self::Answer(Inquiry::Event, origin.tag)),
+            iu_type::SRP_CMD => {
+                command(iu, &header, &body()?.0, origin, params.immediate).map(Self::Command)
+            }
+            iu_type::SRP_TSK_MGMT | iu_type::SRP_CRED_RSP if iu.len() > PADDED_LEN => {
+                Err(Violation::Length)
+            }
+            iu_type::SRP_I_LOGOUT | iu_type::SRP_AER_RSP if !rest.is_empty() => {
+                Err(Violation::Length)
+            }
+            iu_type::SRP_TSK_MGMT => Ok(Self::TaskManagement(management(&body()?.0, origin))),
+            iu_type::SRP_I_LOGOUT => Ok(Self::Logout),
+            iu_type::SRP_CRED_RSP => Ok(Self::Response(TargetRequest::Credit, origin.tag)),
+            iu_type::SRP_AER_RSP => Ok(Self::Response(TargetRequest::AsyncEvent, origin.tag)),
             kind => Err(Violation::Type(kind)),
         }
     }
 }
 
-fn management(body: &Body, origin: Origin) -> Management {
-    Management {
+fn management(body: &Body, origin: Origin) -> TaskManagement {
+    TaskManagement {
         origin,
         lun: Lun::from_wire(body.lun.get()),
         function: match body.function {
-            0x01 => Function::AbortTask(body.managed_tag.get()),
-            0x02 => Function::AbortTaskSet,
-            0x04 => Function::ClearTaskSet,
-            0x08 => Function::LogicalUnitReset,
-            0x40 => Function::ClearAca,
+            ABORT_TASK => Function::AbortTask(body.managed_tag.get()),
+            ABORT_TASK_SET => Function::AbortTaskSet,
+            CLEAR_TASK_SET => Function::ClearTaskSet,
+            LOGICAL_UNIT_RESET => Function::LogicalUnitReset,
+            CLEAR_ACA => Function::ClearAca,
             _ => Function::Other,
         },
     }
@@ -210,22 +247,26 @@ fn command(
 ) -> Result<Command, Violation> {
     let (out_format, in_format) = (header.formats >> 4, header.formats & 0x0f);
     match (out_format, immediate) {
-        (0..=2, _) | (3, Immediate::Counted(_)) => {}
+        (FORMAT_NONE | FORMAT_DIRECT | FORMAT_INDIRECT, _)
+        | (FORMAT_IMMEDIATE, Immediate::Counted(_)) => {}
         _ => return Err(Violation::DataOutFormat),
     }
-    if in_format > 2 {
+    if in_format > FORMAT_INDIRECT {
         return Err(Violation::DataInFormat);
     }
 
     let mut reader = Reader { iu, at: CDB_OFFSET };
-    let cdb = reader.take(u32::from(body.additional_cdb & 0xfc).saturating_add(16))?;
-    // The count that belongs to an absent buffer may be meant for the other one.
-    let stray = |format, count| if format == 0 { count } else { 0 };
+    let cdb = reader.take(
+        u32::from(body.additional_cdb & ADDITIONAL_CDB_LEN_MASK)
+            .saturating_add(BASE_CDB_LEN as u32),
+    )?;
+    // An initiator may put a buffer's descriptor count in the field of the other, absent buffer.
+    let stray = |format, count| if format == FORMAT_NONE { count } else { 0 };
     let out_counts = (header.out_count, stray(in_format, header.in_count));
     let in_counts = (header.in_count, stray(out_format, header.out_count));
 
     let (mut data_out, mut counted) = (Descriptor::Absent, None);
-    if out_format == 3 {
+    if out_format == FORMAT_IMMEDIATE {
         counted = Some(reader.word()?);
     } else {
         data_out = reader.descriptor(out_format, out_counts)?;
@@ -237,8 +278,10 @@ fn command(
             reader.skip_to(offset)?;
             data_out = Descriptor::Immediate(reader.take(len)?);
         }
-        // Beside a data-out descriptor the data is only a copy, which may be fetched again.
-        (Immediate::Implied(offset), _) if out_format == 0 && iu.len() > offset as usize => {
+        // If there is a data-out descriptor too, the data in the IU is only a copy, and is ignored.
+        (Immediate::Implied(offset), _)
+            if out_format == FORMAT_NONE && iu.len() > offset as usize =>
+        {
             if reader.skip_to(offset).is_ok() {
                 data_out = Descriptor::Immediate(reader.take(reader.left())?);
             }
@@ -249,12 +292,12 @@ fn command(
     Ok(Command {
         origin,
         lun: Lun::from_wire(body.lun.get()),
-        attribute: match body.attribute & 0x07 {
-            0 => Attribute::Simple,
-            1 => Attribute::HeadOfQueue,
-            2 => Attribute::Ordered,
-            4 => Attribute::Aca,
-            _ => Attribute::Reserved,
+        attribute: match body.attribute & TASK_ATTRIBUTE_MASK {
+            SIMPLE => TaskAttribute::Simple,
+            HEAD_OF_QUEUE => TaskAttribute::HeadOfQueue,
+            ORDERED => TaskAttribute::Ordered,
+            ACA => TaskAttribute::Aca,
+            _ => TaskAttribute::Reserved,
         },
         cdb,
         data_out,
@@ -298,8 +341,8 @@ impl Reader<'_> {
     fn descriptor(&mut self, format: u8, counts: (u8, u8)) -> Result<Descriptor, Violation> {
         let list_len = |count| u32::from(count).saturating_mul(SEGMENT_LEN as u32);
         Ok(match format {
-            0 => Descriptor::Absent,
-            1 => Descriptor::Direct(self.segment()?),
+            FORMAT_NONE => Descriptor::Absent,
+            FORMAT_DIRECT => Descriptor::Direct(self.segment()?),
             _ => {
                 let table = self.segment()?;
                 let total = self.word()?;

@@ -3,13 +3,14 @@
 //! The IUs that the target sends on an established channel (6.6, 6.9, 6.10, 6.12).
 
 use super::{
-    login::Terms,
+    iu_type,
+    login::LoginParams,
     put,
     request::Origin,
     scsi::{
         self,
+        AdditionalSense, //
         Lun,
-        Sense, //
     }, //
 };
 
@@ -20,33 +21,46 @@ const FIXED_LEN: usize = 36;
 /// The longest IU that the target sends.
 pub(crate) const MAX_LEN: usize = FIXED_LEN + MAX_SENSE_LEN;
 
-/// Table 17, with the numbers that implementations agree on.
+/// The part that all IUs share.
+const HEADER_LEN: usize = 16;
+
+/// The flags of SRP_RSP.
+const RSPVALID: u8 = 0x01;
+const SNSVALID: u8 = 0x02;
+const DOOVER: u8 = 0x04;
+const DOUNDER: u8 = 0x08;
+const DIOVER: u8 = 0x10;
+const DIUNDER: u8 = 0x20;
+
+/// The reason in SRP_T_LOGOUT (table 17), with the numbers that implementations agree on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LogoutReason {
     Unspecified = 0,
     Inactive = 1,
     BadType = 2,
-    UnexpectedAnswer = 3,
+    UnexpectedResponse = 3,
     Relogin = 4,
     DataOutFormat = 6,
     DataInFormat = 7,
     BadLength = 8,
 }
 
-/// Table 24.
+/// The RSP_CODE in response data (table 24).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Code {
+pub(crate) enum ResponseCode {
     Complete = 0,
     FieldsInvalid = 2,
     NotSupported = 4,
     Failed = 5,
 }
 
-/// A request of the target's that the initiator answers.
+/// A request that the target sends and the initiator answers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Inquiry {
+pub(crate) enum TargetRequest {
+    /// SRP_CRED_REQ.
     Credit,
-    Event,
+    /// SRP_AER_REQ.
+    AsyncEvent,
 }
 
 /// How the length of a buffer differed from what a command called for.
@@ -79,18 +93,18 @@ impl Residual {
 
 /// How a request ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum ResponseStatus {
     /// A SCSI status, with whatever sense data comes with it.
     Status(u8),
     /// CHECK CONDITION, decided by the transport.
-    Check(Sense),
+    Check(AdditionalSense),
     /// Response data.
-    Code(Code),
+    Code(ResponseCode),
 }
 
-impl Verdict {
+impl ResponseStatus {
     /// The STATUS field.
-    pub(crate) fn status(self) -> u8 {
+    pub(crate) fn scsi_status(self) -> u8 {
         match self {
             Self::Status(status) => status,
             Self::Check(_) => scsi::CHECK_CONDITION,
@@ -99,7 +113,7 @@ impl Verdict {
     }
 }
 
-impl Default for Verdict {
+impl Default for ResponseStatus {
     fn default() -> Self {
         Self::Status(scsi::GOOD)
     }
@@ -109,17 +123,22 @@ impl Default for Verdict {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Response {
     pub(crate) origin: Origin,
-    pub(crate) verdict: Verdict,
+    pub(crate) status: ResponseStatus,
     pub(crate) data_out: Residual,
     pub(crate) data_in: Residual,
 }
 
 impl Response {
     /// The response to a request that moved none of the data in its buffers.
-    pub(crate) fn untouched(origin: Origin, verdict: Verdict, out_len: u32, in_len: u32) -> Self {
+    pub(crate) fn untouched(
+        origin: Origin,
+        status: ResponseStatus,
+        out_len: u32,
+        in_len: u32,
+    ) -> Self {
         Self {
             origin,
-            verdict,
+            status,
             data_out: Residual::new(out_len, 0),
             data_in: Residual::new(in_len, 0),
         }
@@ -127,29 +146,29 @@ impl Response {
 
     pub(crate) fn is_success(&self) -> bool {
         matches!(
-            self.verdict,
-            Verdict::Status(scsi::GOOD) | Verdict::Code(Code::Complete)
+            self.status,
+            ResponseStatus::Status(scsi::GOOD) | ResponseStatus::Code(ResponseCode::Complete)
         )
     }
 
-    /// `sense` goes with a [`Verdict::Status`] of CHECK CONDITION.
-    pub(crate) fn encode(&self, terms: &Terms, credits: u32, sense: &[u8]) -> Message {
+    /// `sense` goes with a [`ResponseStatus::Status`] of CHECK CONDITION.
+    pub(crate) fn encode(&self, params: &LoginParams, credits: u32, sense: &[u8]) -> Message {
         let solicited = self.origin.solicit.applies(self.is_success());
-        let mut message = Message::new(0xc1, solicited, credits, self.origin.tag);
+        let mut message = Message::new(iu_type::SRP_RSP, solicited, credits, self.origin.tag);
         message.len = FIXED_LEN;
-        let status = self.verdict.status();
-        let valid = match self.verdict {
-            Verdict::Status(scsi::CHECK_CONDITION) => message.add_sense(terms, sense),
-            Verdict::Status(_) => 0,
-            Verdict::Check(sense) => message.add_sense(terms, &sense.data()),
-            Verdict::Code(code) => {
+        let status = self.status.scsi_status();
+        let valid = match self.status {
+            ResponseStatus::Status(scsi::CHECK_CONDITION) => message.add_sense(params, sense),
+            ResponseStatus::Status(_) => 0,
+            ResponseStatus::Check(sense) => message.add_sense(params, &sense.data()),
+            ResponseStatus::Code(code) => {
                 put(&mut message.bytes, 32, &[0, 0, 0, 4, 0, 0, 0, code as u8]);
                 message.len = FIXED_LEN + 4;
-                0x01
+                RSPVALID
             }
         };
-        let (out_flag, out_count) = self.data_out.encode(0x04, 0x08);
-        let (in_flag, in_count) = self.data_in.encode(0x10, 0x20);
+        let (out_flag, out_count) = self.data_out.encode(DOOVER, DOUNDER);
+        let (in_flag, in_count) = self.data_in.encode(DIOVER, DIUNDER);
         put(
             &mut message.bytes,
             18,
@@ -173,41 +192,55 @@ impl Message {
         put(&mut bytes, 0, &[kind, solicited.into()]);
         put(&mut bytes, 4, &word.to_be_bytes());
         put(&mut bytes, 8, &tag.to_be_bytes());
-        Self { bytes, len: 16 }
+        Self {
+            bytes,
+            len: HEADER_LEN,
+        }
     }
 
     /// An SRP_T_LOGOUT.
-    pub(crate) fn logout(terms: &Terms, reason: LogoutReason) -> Self {
-        Self::new(0x80, terms.solicit_logout, reason as u32, 0)
+    pub(crate) fn logout(params: &LoginParams, reason: LogoutReason) -> Self {
+        Self::new(
+            iu_type::SRP_T_LOGOUT,
+            params.solicit_logout,
+            reason as u32,
+            0,
+        )
     }
 
     /// An SRP_CRED_REQ.
-    pub(crate) fn credit(terms: &Terms, credits: u32, tag: u64) -> Self {
-        Self::new(0x81, terms.solicit_credit, credits, tag)
+    pub(crate) fn credit_request(params: &LoginParams, credits: u32, tag: u64) -> Self {
+        Self::new(iu_type::SRP_CRED_REQ, params.solicit_credit, credits, tag)
     }
 
     /// An SRP_AER_REQ.
-    pub(crate) fn event(terms: &Terms, credits: u32, tag: u64, lun: Lun, sense: &[u8]) -> Self {
-        let mut message = Self::new(0x82, terms.solicit_event, credits, tag);
+    pub(crate) fn async_event(
+        params: &LoginParams,
+        credits: u32,
+        tag: u64,
+        lun: Lun,
+        sense: &[u8],
+    ) -> Self {
+        let mut message = Self::new(iu_type::SRP_AER_REQ, params.solicit_event, credits, tag);
         message.len = FIXED_LEN;
         put(&mut message.bytes, 20, &lun.to_wire().to_be_bytes());
-        message.add_sense(terms, sense);
+        message.add_sense(params, sense);
         message
     }
 
-    /// Appends as much sense data as the terms allow, in whole words. Returns SNSVALID.
-    fn add_sense(&mut self, terms: &Terms, sense: &[u8]) -> u8 {
+    /// Appends as much sense data as the login allows, in whole words. Returns SNSVALID.
+    fn add_sense(&mut self, params: &LoginParams, sense: &[u8]) -> u8 {
         let Some(&additional) = sense.get(7) else {
             return 0;
         };
         let own_len = usize::from(additional).saturating_add(8);
         let sense = sense.get(..own_len).unwrap_or(sense);
-        let room = (terms.response_len as usize).saturating_sub(FIXED_LEN);
+        let room = (params.response_len as usize).saturating_sub(FIXED_LEN);
         let len = sense.len().saturating_add(3).min(room).min(MAX_SENSE_LEN) & !3;
         put(&mut self.bytes, 28, &(len as u32).to_be_bytes());
         put(&mut self.bytes, FIXED_LEN, sense);
         self.len = FIXED_LEN.saturating_add(len);
-        0x02
+        SNSVALID
     }
 
     pub(crate) fn bytes(&self) -> &[u8] {

@@ -3,6 +3,7 @@
 //! What a transport has to know of SCSI: statuses, LUNs, and whether buffers suit a command.
 
 use super::{
+    opcode,
     put,
     MAX_TRANSFER, //
 };
@@ -15,7 +16,17 @@ pub(crate) const TASK_ABORTED: u8 = 0x40;
 
 const ILLEGAL_REQUEST: u8 = 0x05;
 const UNIT_ATTENTION: u8 = 0x06;
-const VARIABLE_LENGTH: u8 = 0x7f;
+
+/// The response codes of sense data for a current error. The next ones are for a deferred error.
+const FIXED_FORMAT: u8 = 0x70;
+const DESCRIPTOR_FORMAT: u8 = 0x72;
+const SENSE_KEY_MASK: u8 = 0x0f;
+
+/// Every SRP_CMD has room for a CDB of this length.
+pub(crate) const BASE_CDB_LEN: usize = 16;
+/// The operation code of TEST UNIT READY is zero, and so is each of its fields.
+pub(crate) const TEST_UNIT_READY_CDB: [u8; BASE_CDB_LEN] = [0; BASE_CDB_LEN];
+const MIN_BLOCK_LEN: u32 = 512;
 
 /// Parameter data is seldom longer. Running a command with this much room, even for a smaller
 /// buffer, reveals how much did not fit.
@@ -23,9 +34,9 @@ const AMPLE_PARAMETER_LEN: u32 = 64 << 10;
 
 /// An additional sense code and qualifier under the key ILLEGAL REQUEST.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Sense(u8, u8);
+pub(crate) struct AdditionalSense(u8, u8);
 
-impl Sense {
+impl AdditionalSense {
     pub(crate) const INVALID_FIELD_IN_IU: Self = Self(0x0e, 0x03);
     pub(crate) const PARAMETER_LIST_LENGTH: Self = Self(0x1a, 0x00);
     pub(crate) const INVALID_FIELD_IN_CDB: Self = Self(0x24, 0x00);
@@ -35,7 +46,11 @@ impl Sense {
     /// Sense data in the fixed format.
     pub(super) fn data(self) -> [u8; 18] {
         let mut data = [0; 18];
-        put(&mut data, 0, &[0x70, 0, ILLEGAL_REQUEST, 0, 0, 0, 0, 10]);
+        put(
+            &mut data,
+            0,
+            &[FIXED_FORMAT, 0, ILLEGAL_REQUEST, 0, 0, 0, 0, 10],
+        );
         put(&mut data, 12, &[self.0, self.1]);
         data
     }
@@ -44,8 +59,10 @@ impl Sense {
 /// Whether sense data, in either format, reports a unit attention.
 pub(crate) fn is_unit_attention(sense: &[u8]) -> bool {
     match sense {
-        [code, key, ..] if code & 0x7e == 0x72 => key & 0x0f == UNIT_ATTENTION,
-        [_, _, key, ..] => key & 0x0f == UNIT_ATTENTION,
+        [code, key, ..] if code & 0x7e == DESCRIPTOR_FORMAT => {
+            key & SENSE_KEY_MASK == UNIT_ATTENTION
+        }
+        [_, _, key, ..] => key & SENSE_KEY_MASK == UNIT_ATTENTION,
         _ => false,
     }
 }
@@ -72,29 +89,62 @@ fn reverse_levels(lun: u64) -> u64 {
 
 /// The way that a command's data goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Flow {
+pub(crate) enum DataDirection {
     None,
     In,
     Out,
     Both,
 }
 
-impl Flow {
-    /// For the commands that the target core carries out itself, and others that change a disk.
+impl DataDirection {
+    /// Knows the commands that the target core carries out itself, and others that change a disk.
     fn of_cdb(cdb: &[u8]) -> Self {
         match *cdb {
-            [VARIABLE_LENGTH, _, _, _, _, _, _, _, 0, action, ..] => match action {
-                0x07 => Self::Both,
-                0x09 => Self::In,
-                0x0b..=0x0e => Self::Out,
+            [opcode::VARIABLE_LENGTH, _, _, _, _, _, _, _, 0, action, ..] => match action {
+                opcode::XDWRITEREAD_32 => Self::Both,
+                opcode::READ_32 => Self::In,
+                opcode::WRITE_32
+                | opcode::WRITE_AND_VERIFY_32
+                | opcode::WRITE_SAME_32
+                | opcode::ORWRITE_32 => Self::Out,
                 _ => Self::None,
             },
-            [opcode, ..] => match opcode {
-                0x03 | 0x08 | 0x12 | 0x1a | 0x25 | 0x28 | 0x5a | 0x5e | 0x84 | 0x88 | 0x9e
-                | 0xa0 | 0xa3 | 0xa8 => Self::In,
-                0x0a | 0x15 | 0x2a | 0x2e | 0x41 | 0x42 | 0x55 | 0x56 | 0x57 | 0x5f | 0x83
-                | 0x89 | 0x8a | 0x8b | 0x8e | 0x93 | 0x9c | 0xa4 | 0xaa | 0xae => Self::Out,
-                0x53 => Self::Both,
+            [code, ..] => match code {
+                opcode::REQUEST_SENSE
+                | opcode::READ_6
+                | opcode::INQUIRY
+                | opcode::MODE_SENSE_6
+                | opcode::READ_CAPACITY_10
+                | opcode::READ_10
+                | opcode::MODE_SENSE_10
+                | opcode::PERSISTENT_RESERVE_IN
+                | opcode::RECEIVE_COPY_RESULTS
+                | opcode::READ_16
+                | opcode::SERVICE_ACTION_IN_16
+                | opcode::REPORT_LUNS
+                | opcode::MAINTENANCE_IN
+                | opcode::READ_12 => Self::In,
+                opcode::WRITE_6
+                | opcode::MODE_SELECT_6
+                | opcode::WRITE_10
+                | opcode::WRITE_AND_VERIFY_10
+                | opcode::WRITE_SAME_10
+                | opcode::UNMAP
+                | opcode::MODE_SELECT_10
+                | opcode::RESERVE_10
+                | opcode::RELEASE_10
+                | opcode::PERSISTENT_RESERVE_OUT
+                | opcode::EXTENDED_COPY
+                | opcode::COMPARE_AND_WRITE
+                | opcode::WRITE_16
+                | opcode::ORWRITE_16
+                | opcode::WRITE_AND_VERIFY_16
+                | opcode::WRITE_SAME_16
+                | opcode::WRITE_ATOMIC_16
+                | opcode::MAINTENANCE_OUT
+                | opcode::WRITE_12
+                | opcode::WRITE_AND_VERIFY_12 => Self::Out,
+                opcode::XDWRITEREAD_10 => Self::Both,
                 _ => Self::None,
             },
             [] => Self::None,
@@ -105,8 +155,8 @@ impl Flow {
 /// The number of blocks, if `cdb` is a WRITE (10), (12) or (16).
 pub(crate) fn blocks_written(cdb: &[u8]) -> Option<u32> {
     match *cdb {
-        [0x2a, _, _, _, _, _, _, a, b, ..] => Some(u16::from_be_bytes([a, b]).into()),
-        [0xaa | 0x8a, ..] => wide_block_count(cdb),
+        [opcode::WRITE_10, _, _, _, _, _, _, a, b, ..] => Some(u16::from_be_bytes([a, b]).into()),
+        [opcode::WRITE_12 | opcode::WRITE_16, ..] => wide_block_count(cdb),
         _ => None,
     }
 }
@@ -114,8 +164,8 @@ pub(crate) fn blocks_written(cdb: &[u8]) -> Option<u32> {
 /// The number of blocks, if `cdb` is a read or a write that has 32 bits for it.
 fn wide_block_count(cdb: &[u8]) -> Option<u32> {
     match *cdb {
-        [0xa8 | 0xaa, _, _, _, _, _, a, b, c, d, ..]
-        | [0x88 | 0x8a | 0x8e, _, _, _, _, _, _, _, _, _, a, b, c, d, ..] => {
+        [opcode::READ_12 | opcode::WRITE_12, _, _, _, _, _, a, b, c, d, ..]
+        | [opcode::READ_16 | opcode::WRITE_16 | opcode::WRITE_AND_VERIFY_16, _, _, _, _, _, _, _, _, _, a, b, c, d, ..] => {
             Some(u32::from_be_bytes([a, b, c, d]))
         }
         _ => None,
@@ -124,15 +174,15 @@ fn wide_block_count(cdb: &[u8]) -> Option<u32> {
 
 /// A command and the lengths of its buffers.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Offer<'a> {
+pub(crate) struct CommandBuffers<'a> {
     pub(crate) cdb: &'a [u8],
     pub(crate) out_len: u32,
     pub(crate) in_len: u32,
 }
 
-/// What the device server made of a CDB.
+/// How much data a CDB will move, according to the device server.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Demand {
+pub(crate) enum TransferLength {
     /// It will move this many bytes of logical blocks.
     Blocks(u32),
     /// It will take this many bytes of parameter data, or return at most this many.
@@ -140,94 +190,104 @@ pub(crate) enum Demand {
     /// It calls for more than [`MAX_TRANSFER`].
     TooManyBlocks,
     /// It passes the command on with the buffers as they are.
-    Opaque { bidirectional: bool },
+    PassThrough { bidirectional: bool },
 }
 
 /// The lengths of the target's own buffers for a command.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Sizes {
+pub(crate) struct BufferLengths {
     pub(crate) data_out: u32,
     pub(crate) data_in: u32,
 }
 
 /// Why a command cannot run with the buffers that it was offered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Misfit {
-    Illegal(Sense),
+pub(crate) enum BufferMismatch {
+    Illegal(AdditionalSense),
     /// The data-out buffer is shorter than this.
     NeedsDataOut(u32),
 }
 
-impl Offer<'_> {
+impl CommandBuffers<'_> {
     /// Whether the IU held the whole CDB.
     pub(crate) fn is_complete(&self) -> bool {
         match *self.cdb {
-            [VARIABLE_LENGTH, _, _, _, _, _, _, additional, ref rest @ ..] => {
+            [opcode::VARIABLE_LENGTH, _, _, _, _, _, _, additional, ref rest @ ..] => {
                 rest.len() >= additional.into()
             }
-            _ => self.cdb.len() >= 16,
+            _ => self.cdb.len() >= BASE_CDB_LEN,
         }
     }
 
-    /// The direction to declare. A backend takes a block command with none for a write.
-    pub(crate) fn flow(&self) -> Flow {
+    /// The direction to declare to the target core.
+    ///
+    /// Without buffers it comes from the opcode, because a backend treats a block command that has
+    /// no direction as a write.
+    pub(crate) fn direction(&self) -> DataDirection {
         match (self.out_len, self.in_len) {
-            (0, 0) => Flow::of_cdb(self.cdb),
-            (0, _) => Flow::In,
-            (_, 0) => Flow::Out,
-            _ => Flow::Both,
+            (0, 0) => DataDirection::of_cdb(self.cdb),
+            (0, _) => DataDirection::In,
+            (_, 0) => DataDirection::Out,
+            _ => DataDirection::Both,
         }
     }
 
-    /// The core multiplies a block count by the block size in 32 bits, and lets that wrap.
+    /// Whether the CDB asks for more blocks than any transfer can hold.
+    ///
+    /// WORKAROUND(block-count): `sbc_get_size()` multiplies the count by the block size in 32 bits,
+    /// so the length that the core states may have wrapped.
     fn block_count_is_excessive(&self) -> bool {
-        wide_block_count(self.cdb).is_some_and(|count| count > MAX_TRANSFER / 512)
+        wide_block_count(self.cdb).is_some_and(|count| count > MAX_TRANSFER / MIN_BLOCK_LEN)
     }
 
     /// Decides the buffers to run the command with.
     ///
     /// A backend goes by the declared direction and not the opcode, and so does write protection.
     /// Buffers that contradict the opcode therefore stop here.
-    pub(crate) fn sizes(&self, demand: Demand) -> Result<Sizes, Misfit> {
-        const WRONG_BUFFER: Misfit = Misfit::Illegal(Sense::INVALID_FIELD_IN_IU);
-        const TOO_LONG: Misfit = Misfit::Illegal(Sense::INVALID_FIELD_IN_CDB);
-        let expected = Flow::of_cdb(self.cdb);
+    pub(crate) fn lengths(&self, length: TransferLength) -> Result<BufferLengths, BufferMismatch> {
+        const WRONG_BUFFER: BufferMismatch =
+            BufferMismatch::Illegal(AdditionalSense::INVALID_FIELD_IN_IU);
+        const TOO_LONG: BufferMismatch =
+            BufferMismatch::Illegal(AdditionalSense::INVALID_FIELD_IN_CDB);
+        let expected = DataDirection::of_cdb(self.cdb);
 
-        let needed = match demand {
-            Demand::Opaque { bidirectional } => {
+        let needed = match length {
+            TransferLength::PassThrough { bidirectional } => {
                 // Only TCMU takes both buffers, and only TCMU hides the direction from the device.
                 // Behind pSCSI may be one for which these opcodes mean something else.
-                let contradicted = expected != Flow::None && self.flow() != expected;
-                if bidirectional && contradicted || !bidirectional && self.flow() == Flow::Both {
+                let contradicted = expected != DataDirection::None && self.direction() != expected;
+                if bidirectional && contradicted
+                    || !bidirectional && self.direction() == DataDirection::Both
+                {
                     return Err(WRONG_BUFFER);
                 }
                 if self.out_len.max(self.in_len) > MAX_TRANSFER {
                     return Err(TOO_LONG);
                 }
-                return Ok(Sizes {
+                return Ok(BufferLengths {
                     data_out: self.out_len,
                     data_in: self.in_len,
                 });
             }
-            _ if self.flow() == Flow::Both => return Err(WRONG_BUFFER),
+            _ if self.direction() == DataDirection::Both => return Err(WRONG_BUFFER),
             // For SYNCHRONIZE CACHE and VERIFY the core states a range, not a transfer.
-            _ if expected == Flow::None => return Ok(Sizes::default()),
-            _ if self.flow() != expected => return Err(WRONG_BUFFER),
-            Demand::TooManyBlocks => return Err(TOO_LONG),
-            Demand::Blocks(_) if self.block_count_is_excessive() => return Err(TOO_LONG),
-            Demand::Parameters(len) if expected == Flow::In => {
+            _ if expected == DataDirection::None => return Ok(BufferLengths::default()),
+            _ if self.direction() != expected => return Err(WRONG_BUFFER),
+            TransferLength::TooManyBlocks => return Err(TOO_LONG),
+            TransferLength::Blocks(_) if self.block_count_is_excessive() => return Err(TOO_LONG),
+            TransferLength::Parameters(len) if expected == DataDirection::In => {
                 len.min(self.in_len.max(AMPLE_PARAMETER_LEN))
             }
-            Demand::Blocks(len) | Demand::Parameters(len) => len,
+            TransferLength::Blocks(len) | TransferLength::Parameters(len) => len,
         };
 
-        let mut sizes = Sizes::default();
+        let mut sizes = BufferLengths::default();
         if needed > MAX_TRANSFER {
             return Err(TOO_LONG);
-        } else if expected == Flow::In {
+        } else if expected == DataDirection::In {
             sizes.data_in = needed;
         } else if needed > self.out_len {
-            return Err(Misfit::NeedsDataOut(needed));
+            return Err(BufferMismatch::NeedsDataOut(needed));
         } else {
             sizes.data_out = needed;
         }

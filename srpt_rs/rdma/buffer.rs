@@ -2,12 +2,12 @@
 
 //! Memory that stays mapped for a device.
 //!
-//! It belongs to the CPU except while a queue owns it, and the queue syncs it on the way in and out.
+//! It belongs to the CPU except while a queue owns it. The queue syncs it on the way in and out.
 
 use super::{
     device::{
         Device,
-        Link, //
+        Transport, //
     },
     fault, //
 };
@@ -15,7 +15,7 @@ use crate::{
     bindings,
     sys::pages::{
         Pages,
-        Window, //
+        SgSlice, //
     }, //
 };
 use kernel::prelude::*;
@@ -34,7 +34,8 @@ struct Inner {
     pages: Pages,
     runs: KVVec<u64>,
     run_len: u32,
-    /// Software iWARP lends pages to TCP, which may read them after the completion.
+    /// WORKAROUND(siw-pages): `siw_tcp_sendpages()` lends pages to TCP, which may read them after
+    /// the completion.
     lent_to_sockets: bool,
     device: Device,
     below: Option<Buffer>,
@@ -52,15 +53,19 @@ impl Buffer {
         if mapped <= 0 {
             return Err(ENOMEM);
         }
-        let mut this = Self(slot.write(Inner {
-            pages,
-            runs: KVVec::new(),
-            run_len: 1,
-            lent_to_sockets: device.dma().is_none()
-                && device.ports().any(|port| device.link(port) == Link::Iwarp),
-            device: device.clone(),
-            below: None,
-        }));
+        let mut this = Self(
+            slot.write(Inner {
+                pages,
+                runs: KVVec::new(),
+                run_len: 1,
+                lent_to_sockets: device.dma().is_none()
+                    && device
+                        .ports()
+                        .any(|port| device.transport(port) == Transport::Iwarp),
+                device: device.clone(),
+                below: None,
+            }),
+        );
         this.0.find_runs(mapped as usize)?;
         this.sync(bindings::dma_sync_sg_for_cpu);
         Ok(this)
@@ -81,13 +86,13 @@ impl Buffer {
     }
 
     /// The first `len` bytes as a scatterlist.
-    pub(crate) fn window(&mut self, len: u32) -> Option<Window<'_>> {
-        self.0.pages.window(0, len)
+    pub(crate) fn sg_slice(&mut self, len: u32) -> Option<SgSlice<'_>> {
+        self.0.pages.sg_slice(0, len)
     }
 
-    /// Whether new contents would leave data that was sent from here intact.
-    pub(crate) fn is_reusable(&self) -> bool {
-        !(self.0.lent_to_sockets && self.0.pages.is_shared())
+    /// Whether TCP may still send from these pages, so that they must not be changed.
+    pub(crate) fn is_lent_to_a_socket(&self) -> bool {
+        self.0.lent_to_sockets && self.0.pages.is_shared()
     }
 
     pub(super) fn device(&self) -> &Device {
@@ -222,7 +227,7 @@ impl Drop for BufferStack {
 /// # Invariants
 ///
 /// `pages` are contiguous at `memory`, and mapped at `address` in `direction` for `device`.
-pub(super) struct Block {
+pub(super) struct DmaBuffer {
     pub(super) pages: Pages,
     pub(super) memory: *mut u8,
     pub(super) address: u64,
@@ -231,9 +236,9 @@ pub(super) struct Block {
 }
 
 // SAFETY: `memory` only points into `pages`, which any thread may own.
-unsafe impl Send for Block {}
+unsafe impl Send for DmaBuffer {}
 
-impl Block {
+impl DmaBuffer {
     pub(super) fn new(
         device: &Device,
         len: usize,
@@ -277,7 +282,7 @@ impl Block {
     }
 }
 
-impl Drop for Block {
+impl Drop for DmaBuffer {
     fn drop(&mut self) {
         let (device, len) = (self.device.as_raw(), self.pages.len());
         // SAFETY: By the invariant this is the mapping. Its owner drops it only once the queue

@@ -89,7 +89,8 @@ impl Chain {
         operation: Operation,
         cqe: *mut bindings::ib_cqe,
     ) -> Result<usize> {
-        // irdma uses the first SGE of any list that is not null, even when `num_sge` is zero.
+        // WORKAROUND(empty-sge-list): `irdma_uk_rdma_write()` uses the first SGE of any list that
+        // is not null, even when `num_sge` is zero.
         let sg_list = match self.pending_sges() {
             [] => ptr::null_mut(),
             sges => sges.as_ptr().cast_mut(),

@@ -8,7 +8,7 @@
 use super::{
     device::{
         Device,
-        Link, //
+        Transport, //
     },
     fault,
     queue_pair::QueuePair,
@@ -28,9 +28,9 @@ use kernel::{
     }, //
 };
 
-/// Retry without limit when there is no receive buffer for the peer's message...
+/// When there is no receive buffer for its message, the peer retries without limit.
 const RNR_RETRY_FOREVER: u8 = 7;
-/// ...and wait 0.64 ms each time.
+/// This code has it wait 0.64 ms before each retry.
 const RNR_DELAY: u8 = 12;
 const PSN_MASK: u32 = 0xff_ffff;
 
@@ -159,7 +159,7 @@ impl Request<'_> {
             return Err(EINVAL);
         }
         let private_data_len = data.len().try_into().map_err(|_| EINVAL)?;
-        let iwarp = qp.device.link(self.port) == Link::Iwarp;
+        let iwarp = qp.device.transport(self.port) == Transport::Iwarp;
         let reads = self.reads.min(qp.device.read_depth()).max(1);
         // SAFETY: This has no requirements.
         let psn = unsafe { bindings::get_random_u32() } & PSN_MASK;
@@ -248,7 +248,7 @@ impl Request<'_> {
         attributes.max_rd_atomic = reads;
         attributes.max_dest_rd_atomic = 0;
         attributes.min_rnr_timer = RNR_DELAY;
-        if qp.device.link(self.port) != Link::Iwarp {
+        if qp.device.transport(self.port) != Transport::Iwarp {
             attributes.qp_access_flags = 0;
         }
         fault::point()?;

@@ -49,7 +49,7 @@ impl Drop for Inner {
 
 /// The kind of network that a port is on.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Link {
+pub(crate) enum Transport {
     InfiniBand,
     Roce,
     Iwarp,
@@ -186,13 +186,13 @@ impl Device {
         self.ports().contains(&port) && unsafe { test(self.0.raw, port) }
     }
 
-    pub(crate) fn link(&self, port: u32) -> Link {
+    pub(crate) fn transport(&self, port: u32) -> Transport {
         if self.port_has(port, bindings::rdma_protocol_iwarp) {
-            Link::Iwarp
+            Transport::Iwarp
         } else if self.port_has(port, bindings::rdma_protocol_roce) {
-            Link::Roce
+            Transport::Roce
         } else {
-            Link::InfiniBand
+            Transport::InfiniBand
         }
     }
 
@@ -219,9 +219,9 @@ impl Device {
     ///
     /// That is all routable ones on RoCE, and the primary IPv4 address on iWARP.
     pub(crate) fn addresses(&self, port: u32, mut each: impl FnMut(IpAddr)) {
-        match self.link(port) {
-            Link::InfiniBand => {}
-            Link::Roce => {
+        match self.transport(port) {
+            Transport::InfiniBand => {}
+            Transport::Roce => {
                 let gids = || (0..=u8::MAX).filter_map(|index| self.gid(port, index));
                 for (seen, gid) in gids().enumerate() {
                     // Each version of RoCE has an entry of its own for the same address.
@@ -231,7 +231,7 @@ impl Device {
                     }
                 }
             }
-            Link::Iwarp => {
+            Transport::Iwarp => {
                 // SAFETY: The device is live. The network device comes with a reference, which
                 // is dropped after its last use.
                 let address = unsafe {

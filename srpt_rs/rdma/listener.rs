@@ -80,7 +80,8 @@ impl Listener {
 
     /// Listens through the RDMA CM, on all IPv4 or all IPv6 addresses of any device there will be.
     ///
-    /// One listener cannot take both: the iWARP CM refuses IPv4 peers of an IPv6 one.
+    /// WORKAROUND(iwarp-family): One listener cannot take both, because `iw_conn_req_handler()`
+    /// refuses the IPv4 peers of an IPv6 listener.
     pub(crate) fn on_port(port: u16, ipv6: bool, acceptor: Context) -> Result<Self> {
         // The two kinds of address differ only in their family when they are wildcards.
         let mut address = bindings::sockaddr_in6 {

@@ -14,7 +14,6 @@ mod client;
 mod cm;
 mod device;
 mod fault;
-mod lane;
 mod listener;
 mod mad;
 mod queue_pair;
@@ -40,7 +39,7 @@ pub(crate) use self::{
     },
     device::{
         Device,
-        Link, //
+        Transport, //
     },
     listener::{
         Acceptor,
@@ -59,8 +58,5 @@ pub(crate) use self::{
         ReceivePool,
         Received, //
     },
-    send::{
-        Direction,
-        SendQueue, //
-    }, //
+    send::SendQueue, //
 };

@@ -22,6 +22,7 @@ use kernel::{
         atomic::{
             Acquire,
             Atomic,
+            AtomicFlag,
             Relaxed,
             Release, //
         },
@@ -38,7 +39,7 @@ const LAST_RECEIVE_TIMEOUT: c_ulong = 5 * bindings::HZ as c_ulong;
 pub(crate) enum QueueFailure {
     /// The connection ended, and outstanding work was cancelled.
     Flushed,
-    /// In the IB core's words.
+    /// Something went wrong, and this is how the IB core describes it.
     Error(&'static CStr),
 }
 
@@ -57,7 +58,7 @@ pub(crate) trait QueueHandler: Send + Sync {
 /// Counts the signalled work requests of one kind that have succeeded.
 #[repr(C)]
 pub(super) struct Counter {
-    /// First, so that a completion's pointer to it is a pointer to the counter.
+    /// This comes first, so that a completion's pointer to it is a pointer to the counter.
     cqe: bindings::ib_cqe,
     count: Atomic<u64>,
 }
@@ -91,7 +92,7 @@ impl Counter {
             (Context::of(cq), &*wc, &*this)
         };
         // After a failure, a success would be counted for the request that failed.
-        if context.check(wc) && context.failed.load(Relaxed) == 0 {
+        if context.check(wc) && !context.failed.load(Relaxed) {
             // One CPU at a time polls a completion queue, so there is no other writer.
             this.count.store(this.count().wrapping_add(1), Release);
             context.handler.as_arc_borrow().progressed();
@@ -106,7 +107,7 @@ pub(super) struct Context {
     /// Sends and RDMA writes. Software iWARP completes them out of order with reads.
     pub(super) sends: Counter,
     pub(super) reads: Counter,
-    failed: Atomic<u32>,
+    failed: AtomicFlag,
 }
 
 impl Context {
@@ -129,7 +130,7 @@ impl Context {
                 CStr::from_char_ptr(bindings::ib_wc_status_msg(status))
             }),
         };
-        self.failed.store(1, Relaxed);
+        self.failed.store(true, Relaxed);
         self.handler.as_arc_borrow().failed(failure);
         false
     }
@@ -158,8 +159,9 @@ struct CompletionQueue(*mut bindings::ib_cq);
 
 impl Drop for CompletionQueue {
     fn drop(&mut self) {
-        // `ib_free_cq()` waits until the poller calls itself idle, but the poller rearms the queue
-        // after that. A softirq is an RCU reader, so a grace period sees it out.
+        // WORKAROUND(cq-poller): `ib_free_cq()` waits until the poller calls itself idle, but
+        // `ib_poll_handler()` rearms the queue after that. A softirq is an RCU reader, so it has
+        // returned by the end of a grace period.
         // SAFETY: The queue is ours and has a poller, which is enabled after it was disabled. The
         // queue pair that used it has been destroyed, so nothing completes and starts it again.
         unsafe {
@@ -196,7 +198,7 @@ pub(crate) struct QueuePair {
 unsafe impl Send for QueuePair {}
 
 impl QueuePair {
-    /// More make every entry of the send queue larger, and few requests shorter.
+    /// More SGEs would make every entry of the send queue larger, and save few work requests.
     pub(super) const MAX_SGES: u32 = 16;
 
     /// Makes a queue pair with at most `max_depth` entries in its send queue.
@@ -222,7 +224,7 @@ impl QueuePair {
             receives,
             sends: Counter::new(),
             reads: Counter::new(),
-            failed: Atomic::new(0),
+            failed: AtomicFlag::new(false),
         };
         let context = KBox::pin(context, GFP_KERNEL)?;
         let pointer = core::ptr::from_ref(&*context).cast_mut().cast();
@@ -315,7 +317,8 @@ impl QueuePair {
             // SAFETY: The queue pair is live, and by the invariant each queue has an entry free.
             return unsafe { bindings::ib_drain_qp(self.raw) };
         }
-        // `ib_drain_qp()` would poll from this task, beside the softirq.
+        // WORKAROUND(srq-drain): `ib_drain_qp()` would poll the completion queue from this task
+        // while the softirq polls it too.
         let mut attributes = bindings::ib_qp_attr {
             qp_state: bindings::IB_QPS_ERR,
             ..Default::default()

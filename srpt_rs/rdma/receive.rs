@@ -3,7 +3,7 @@
 //! Receive buffers. Each is either posted or lent out as a [`Received`], which posts it again.
 
 use super::{
-    buffer::Block,
+    buffer::DmaBuffer,
     device::Device,
     fault,
     queue_pair::Context, //
@@ -15,7 +15,7 @@ use crate::{
             new_irq_lock,
             IrqLock, //
         },
-        pages::Window, //
+        pages::SgSlice, //
     }, //
 };
 use core::{
@@ -32,7 +32,7 @@ use kernel::{
     prelude::*,
     sync::{
         atomic::{
-            Atomic,
+            AtomicFlag,
             Relaxed, //
         },
         Arc, //
@@ -41,9 +41,9 @@ use kernel::{
 
 #[repr(C)]
 struct Slot {
-    /// First, so that a completion's pointer to it is a pointer to the slot.
+    /// This comes first, so that a completion's pointer to it is a pointer to the slot.
     cqe: bindings::ib_cqe,
-    block: UnsafeCell<Block>,
+    buffer: UnsafeCell<DmaBuffer>,
 }
 
 /// Where buffers are posted.
@@ -63,22 +63,22 @@ enum Queue {
 ///
 /// Each slot is posted, or belongs to one [`Received`], or is out of use for good. The queue in
 /// `queue` is live and on `device`. `shared` is null, or is that queue and owned by `self`. Each
-/// block is longer than `lead`.
+/// buffer is longer than `lead`.
 #[pin_data(PinnedDrop)]
 pub(crate) struct ReceivePool {
     slots: KVVec<Slot>,
-    /// Bytes that are left unused at the start of each block.
+    /// Bytes that are left unused at the start of each buffer.
     lead: usize,
     shared: *mut bindings::ib_srq,
     #[pin]
     queue: IrqLock<Queue>,
-    lost_buffer: Atomic<u32>,
+    lost_buffer: AtomicFlag,
     device: Device,
 }
 
 // SAFETY: Verbs may be called from any thread.
 unsafe impl Send for ReceivePool {}
-// SAFETY: By the invariant each block has one user at a time, and `queue` is behind a lock.
+// SAFETY: By the invariant each buffer has one user at a time, and `queue` is behind a lock.
 unsafe impl Sync for ReceivePool {}
 
 impl ReceivePool {
@@ -137,16 +137,16 @@ impl ReceivePool {
                 cqe: bindings::ib_cqe {
                     done: Some(Self::completed),
                 },
-                block: UnsafeCell::new(Block::new(device, len, bindings::DMA_FROM_DEVICE)?),
+                buffer: UnsafeCell::new(DmaBuffer::new(device, len, bindings::DMA_FROM_DEVICE)?),
             })?;
         }
         let init = try_pin_init!(Self {
             slots,
             lead,
             queue <- new_irq_lock!(Queue::Unused, c"ReceivePool::queue"),
-            lost_buffer: Atomic::new(0),
+            lost_buffer: AtomicFlag::new(false),
             device: device.clone(),
-            // Last, since nothing would destroy it if a later step failed.
+            // This comes last, since nothing would destroy it if a later step failed.
             shared: make_shared()?,
         });
         Arc::pin_init(init, GFP_KERNEL)
@@ -171,7 +171,7 @@ impl ReceivePool {
 
     /// Whether a buffer of a queue pair's own could not be posted again.
     pub(super) fn has_lost_buffer(&self) -> bool {
-        !self.is_shared() && self.lost_buffer.load(Relaxed) != 0
+        !self.is_shared() && self.lost_buffer.load(Relaxed)
     }
 
     /// Posts all buffers to `qp`, unless they are on a shared queue.
@@ -214,11 +214,11 @@ impl ReceivePool {
     /// `slot` is one of the pool's, and the caller gives up its exclusive use of it.
     unsafe fn post(&self, slot: &Slot, used: usize) -> Result {
         // SAFETY: The caller has the slot to itself until it is posted.
-        let block = unsafe { &*slot.block.get() };
-        block.sync(self.lead, used, true);
+        let buffer = unsafe { &*slot.buffer.get() };
+        buffer.sync(self.lead, used, true);
         let mut sge = bindings::ib_sge {
-            addr: block.address.wrapping_add(self.lead as u64),
-            length: block.pages.len().saturating_sub(self.lead) as u32,
+            addr: buffer.address.wrapping_add(self.lead as u64),
+            length: buffer.pages.len().saturating_sub(self.lead) as u32,
             lkey: self.device.local_key(),
         };
         let request = bindings::ib_recv_wr {
@@ -231,7 +231,7 @@ impl ReceivePool {
         };
         fault::point()?;
         let queue = self.queue.lock();
-        // SAFETY: By the invariant the queue is live while the lock is held. The block outlives
+        // SAFETY: By the invariant the queue is live while the lock is held. The buffer outlives
         // it: a queue pair holds a reference to the pool, and a shared queue is destroyed first.
         to_result(unsafe {
             match *queue {
@@ -257,14 +257,14 @@ impl ReceivePool {
         // SAFETY: The request was posted with this member set to its slot.
         let slot = unsafe { wc.__bindgen_anon_1.wr_cqe }.cast::<Slot>();
         // SAFETY: The completion ends the device's use of the slot, which the pool keeps live.
-        let block = unsafe { &*(*slot).block.get() };
-        let room = block.pages.len().saturating_sub(pool.lead);
+        let buffer = unsafe { &*(*slot).buffer.get() };
+        let room = buffer.pages.len().saturating_sub(pool.lead);
         let len = if succeeded {
             room.min(wc.byte_len as usize)
         } else {
             0
         };
-        block.sync(pool.lead, len, false);
+        buffer.sync(pool.lead, len, false);
         // INVARIANT: As just argued, and `len` fits.
         let received = Received {
             pool: pool.clone(),
@@ -292,39 +292,41 @@ impl PinnedDrop for ReceivePool {
 ///
 /// # Invariants
 ///
-/// `slot` is one of `pool`'s and belongs to `self`. Its block has `len` bytes after the lead.
+/// `slot` is one of `pool`'s and belongs to `self`. Its buffer has `len` bytes after the lead.
 pub(crate) struct Received {
     pool: Arc<ReceivePool>,
     slot: *const Slot,
     len: usize,
 }
 
-// SAFETY: By the invariant `self` owns the slot, and a `Block` may be sent.
+// SAFETY: By the invariant `self` owns the slot, and a `DmaBuffer` may be sent.
 unsafe impl Send for Received {}
 
 impl Received {
     pub(crate) fn bytes(&self) -> &[u8] {
         // SAFETY: By the invariant the range is within pages that nothing else uses.
         unsafe {
-            let block = &*(*self.slot).block.get();
-            slice::from_raw_parts(block.memory.add(self.pool.lead), self.len)
+            let buffer = &*(*self.slot).buffer.get();
+            slice::from_raw_parts(buffer.memory.add(self.pool.lead), self.len)
         }
     }
 
-    /// Whether [`Self::window`] can start at `offset`, and holding the buffer starves no one else.
+    /// Whether [`Self::sg_slice`] can start at `offset`, and holding the buffer starves no one else.
     pub(crate) fn can_lend(&self, offset: u32) -> bool {
         !self.pool.is_shared() && ReceivePool::lead(offset) == self.pool.lead
     }
 
     /// Part of the message as a scatterlist.
-    pub(crate) fn window(&mut self, offset: u32, len: u32) -> Option<Window<'_>> {
+    pub(crate) fn sg_slice(&mut self, offset: u32, len: u32) -> Option<SgSlice<'_>> {
         let offset = offset as usize;
         if offset.checked_add(len as usize)? > self.len {
             return None;
         }
-        // SAFETY: By the invariant the block is ours, and `self` is borrowed exclusively.
-        let block = unsafe { &mut *(*self.slot).block.get() };
-        block.pages.window(self.pool.lead.checked_add(offset)?, len)
+        // SAFETY: By the invariant the buffer is ours, and `self` is borrowed exclusively.
+        let buffer = unsafe { &mut *(*self.slot).buffer.get() };
+        buffer
+            .pages
+            .sg_slice(self.pool.lead.checked_add(offset)?, len)
     }
 }
 
@@ -332,7 +334,7 @@ impl Drop for Received {
     fn drop(&mut self) {
         // SAFETY: By the invariant the slot is the pool's, and ours to give up.
         if unsafe { self.pool.post(&*self.slot, self.len) }.is_err() {
-            self.pool.lost_buffer.store(1, Relaxed);
+            self.pool.lost_buffer.store(true, Relaxed);
         }
     }
 }

@@ -9,19 +9,29 @@
 
 use super::{
     buffer::{
-        Block,
         Buffer, //
+        DmaBuffer,
     },
     chain::{
         Chain,
         Operation, //
     },
-    device::Link,
-    lane::Lane,
-    queue_pair::QueuePair,
+    device::Transport,
+    queue_pair::{
+        Counter,
+        QueuePair, //
+    },
     sink::Sinks, //
 };
-use crate::bindings;
+use crate::{
+    base::send_accounts::{
+        Direction,
+        SendAccounts,
+        TransferLimits, //
+    },
+    bindings,
+    sys::runtime::Kernel, //
+};
 use kernel::{
     page::PAGE_SIZE,
     prelude::*, //
@@ -31,46 +41,26 @@ use kernel::{
 const MESSAGE_LEN: usize = 192;
 const MESSAGES_PER_PAGE: usize = PAGE_SIZE / MESSAGE_LEN;
 
-/// A sent buffer is only wanted back for reuse, so sends are seldom signalled.
-const SENDS_PER_SIGNAL: u32 = 32;
-const SENT_BYTES_PER_SIGNAL: u32 = 1 << 20;
-/// The last read in a chain is always signalled. This keeps the first from waiting long for it.
-const READ_BYTES_PER_SIGNAL: u32 = 256 << 10;
-
-/// The kind of an RDMA operation.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Direction {
-    Read,
-    Write,
-}
-
-/// What one call of [`SendQueue::transfer`] can cover.
-pub(crate) struct Reach {
-    pub(crate) bytes: u32,
-    /// How many runs of the buffer it can touch.
-    pub(crate) runs: u32,
-    pub(crate) run_len: u32,
-}
+/// The longest message that InfiniBand allows is 2 GiB, and adapters allow half of that.
+const MAX_TRANSFER_LEN: u32 = 1 << 30;
 
 /// A queue pair, and all that its send queue has in flight. Any error is final.
 ///
 /// # Invariants
 ///
-/// Every request in `chain` or posted and not retired is on record in `sends` or `reads`. It
-/// refers only to a buffer in that lane, to one of `sinks`, or to the slot of `messages` for its
+/// Every request in `chain`, or posted and not retired, is on record in `accounts`. It refers only
+/// to a buffer that `accounts` holds for it, to one of `sinks`, or to the slot of `messages` for its
 /// position. There are at most `qp.depth` of them, and `messages` has that many slots.
 pub(crate) struct SendQueue {
-    // First, so that it is dropped before any memory that it may be using.
+    // This comes first, so that it is dropped before any memory that it may be using.
     qp: QueuePair,
     sinks: Option<Sinks>,
-    messages: KVec<Block>,
-    sends: Lane,
-    reads: Lane,
+    messages: KVec<DmaBuffer>,
+    accounts: SendAccounts<Kernel, Buffer>,
     chain: Chain,
     /// The direction of the buffer between `begin` and `end`, and how much of it has been used.
     open: Option<(Direction, u32)>,
     read_sges: u32,
-    max_len: u32,
     broken: bool,
 }
 
@@ -83,27 +73,20 @@ impl SendQueue {
         }
         let mut messages = KVec::with_capacity(depth.div_ceil(MESSAGES_PER_PAGE), GFP_KERNEL)?;
         for _ in 0..depth.div_ceil(MESSAGES_PER_PAGE) {
-            messages.push_within_capacity(Block::new(
-                device,
-                PAGE_SIZE,
-                bindings::DMA_TO_DEVICE,
-            )?)?;
+            let page = DmaBuffer::new(device, PAGE_SIZE, bindings::DMA_TO_DEVICE)?;
+            messages.push_within_capacity(page)?;
         }
-        let (sinks, read_sges) = match device.link(qp.port) {
-            Link::Iwarp => (Some(Sinks::new(device)?), qp.sges),
+        let (sinks, read_sges) = match device.transport(qp.port) {
+            Transport::Iwarp => (Some(Sinks::new(device)?), qp.sges),
             _ => (None, device.limits().read_sges.min(qp.sges).max(1)),
         };
-        let interval = SENDS_PER_SIGNAL.min(qp.depth / 2).into();
         Ok(Self {
+            accounts: SendAccounts::new(qp.depth, sinks.as_ref().map(Sinks::count))?,
             sinks,
             messages,
-            sends: Lane::new(depth, (interval, SENT_BYTES_PER_SIGNAL))?,
-            reads: Lane::new(depth, (interval, READ_BYTES_PER_SIGNAL))?,
             chain: Chain::new()?,
             open: None,
             read_sges,
-            // The longest message that InfiniBand allows is 2 GiB; adapters allow half.
-            max_len: 1 << 30,
             broken: false,
             qp,
         })
@@ -118,34 +101,14 @@ impl SendQueue {
         self.qp.depth.saturating_add(1)
     }
 
+    /// How much room there is, and how far the requests have come.
+    pub(crate) fn accounts(&self) -> &SendAccounts<Kernel, Buffer> {
+        &self.accounts
+    }
+
     /// Whether a receive buffer could not be posted, which leaves the peer short of one.
     pub(crate) fn has_lost_receive(&self) -> bool {
         self.qp.context().receives.has_lost_buffer()
-    }
-
-    fn fits(&self, requests: u64) -> bool {
-        let used = self
-            .sends
-            .outstanding()
-            .saturating_add(self.reads.outstanding());
-        used.saturating_add(requests) < self.qp.depth.into()
-    }
-
-    /// Whether there is room for an operation. A message needs the same as a write.
-    pub(crate) fn has_room(&self, direction: Direction) -> bool {
-        match (direction, &self.sinks) {
-            (Direction::Read, Some(sinks)) => {
-                self.fits(2) && self.reads.outstanding() / 2 < sinks.count() as u64
-            }
-            _ => self.fits(1),
-        }
-    }
-
-    fn lane(&mut self, direction: Direction) -> &mut Lane {
-        match direction {
-            Direction::Read => &mut self.reads,
-            Direction::Write => &mut self.sends,
-        }
     }
 
     /// Runs `step` unless one has failed before, since that may have left the record incomplete.
@@ -161,22 +124,23 @@ impl SendQueue {
             return Err(EINVAL);
         }
         buffer.give_to_device();
-        self.lane(direction).open_buffer(buffer)?;
+        self.accounts.open_buffer(direction, buffer)?;
         self.open = Some((direction, 0));
         Ok(())
     }
 
-    pub(crate) fn reach(&mut self) -> Option<Reach> {
+    /// What one call of [`Self::transfer`] can cover of the current buffer.
+    pub(crate) fn limits(&self) -> Option<TransferLimits> {
         let (direction, _) = self.open?;
         let (runs, bytes) = match (direction, &self.sinks) {
-            (Direction::Write, _) => (self.qp.sges, self.max_len),
-            (Direction::Read, None) => (self.read_sges, self.max_len),
+            (Direction::Write, _) => (self.qp.sges, MAX_TRANSFER_LEN),
+            (Direction::Read, None) => (self.read_sges, MAX_TRANSFER_LEN),
             (Direction::Read, Some(sinks)) => (self.read_sges, sinks.max_len()),
         };
-        Some(Reach {
+        Some(TransferLimits {
             bytes,
             runs,
-            run_len: self.lane(direction).current_buffer()?.run_len(),
+            run_len: self.accounts.current_buffer(direction)?.run_len(),
         })
     }
 
@@ -184,72 +148,58 @@ impl SendQueue {
     pub(crate) fn transfer(&mut self, address: u64, key: u32, len: u32) -> Result {
         self.attempt(|this| {
             let (direction, offset) = this.open.ok_or(EINVAL)?;
-            let reach = this.reach().ok_or(EINVAL)?;
-            let end = offset
-                .checked_add(len)
-                .filter(|_| len <= reach.bytes)
-                .ok_or(EINVAL)?;
+            let limits = this.limits().ok_or(EINVAL)?;
+            let end = offset.checked_add(len).filter(|_| len <= limits.bytes);
+            let end = end.ok_or(EINVAL)?;
             this.make_way(direction)?;
-            let context = this.qp.context();
-            let (lane, cqe, mut opcode) = match direction {
-                Direction::Read => (
-                    &mut this.reads,
-                    context.reads.cqe(),
-                    bindings::IB_WR_RDMA_READ,
-                ),
-                Direction::Write => (
-                    &mut this.sends,
-                    context.sends.cqe(),
-                    bindings::IB_WR_RDMA_WRITE,
-                ),
-            };
-
-            let buffer = lane.current_buffer().ok_or(EINVAL)?;
-            let (mut at, lkey) = (offset, this.qp.device.local_key());
-            while let left @ 1.. = end.saturating_sub(at) {
-                let (addr, length) = buffer.run_at(at).ok_or(EINVAL)?;
-                let length = length.min(left);
-                this.chain
-                    .add_sge(bindings::ib_sge { addr, length, lkey })?;
-                at = at.saturating_add(length);
-            }
-            if !(1..=reach.runs as usize).contains(&this.chain.pending_sges().len()) {
+            this.add_sges(direction, offset, end)?;
+            if !(1..=limits.runs as usize).contains(&this.chain.pending_sges().len()) {
                 return Err(EINVAL);
             }
 
-            let mut requests = 1;
-            if let (Direction::Read, Some(sinks)) = (direction, &mut this.sinks) {
-                // SAFETY: Each outstanding read has two requests and one region, and `make_way`
-                // found fewer of those than there are regions.
-                let (region, sge) = unsafe { sinks.cover(this.chain.pending_sges()) }?;
-                this.chain.discard_sges();
-                this.chain.add(
-                    Operation::Register {
-                        region,
-                        key: sge.lkey,
-                    },
-                    cqe,
-                )?;
-                this.chain.add_sge(sge)?;
-                (opcode, requests) = (bindings::IB_WR_RDMA_READ_WITH_INV, 2);
-            }
-            let position = this.chain.add(
-                Operation::Rdma {
-                    opcode,
-                    address,
-                    key,
-                },
-                cqe,
-            )?;
+            let cqe = this.counter(direction).cqe();
+            let opcode = match (direction, &mut this.sinks) {
+                (Direction::Write, _) => bindings::IB_WR_RDMA_WRITE,
+                (Direction::Read, None) => bindings::IB_WR_RDMA_READ,
+                (Direction::Read, Some(sinks)) => {
+                    // SAFETY: Each outstanding read has one region, and `make_way` found fewer of
+                    // those reads than there are regions.
+                    let (region, sge) = unsafe { sinks.cover(this.chain.pending_sges()) }?;
+                    let key = sge.lkey;
+                    this.chain.discard_sges();
+                    this.chain.add(Operation::Register { region, key }, cqe)?;
+                    this.chain.add_sge(sge)?;
+                    bindings::IB_WR_RDMA_READ_WITH_INV
+                }
+            };
             this.open = Some((direction, end));
-            lane.issue(&mut this.chain, position, requests, len)
+            let operation = Operation::Rdma {
+                opcode,
+                address,
+                key,
+            };
+            this.issue(direction, operation, len)
         })
+    }
+
+    /// Gives the next request an SGE for each run of the current buffer from `at` up to `end`.
+    fn add_sges(&mut self, direction: Direction, mut at: u32, end: u32) -> Result {
+        let buffer = self.accounts.current_buffer(direction).ok_or(EINVAL)?;
+        let lkey = self.qp.device.local_key();
+        while let left @ 1.. = end.saturating_sub(at) {
+            let (addr, length) = buffer.run_at(at).ok_or(EINVAL)?;
+            let length = length.min(left);
+            self.chain
+                .add_sge(bindings::ib_sge { addr, length, lkey })?;
+            at = at.saturating_add(length);
+        }
+        Ok(())
     }
 
     /// Ends the use of the buffer, however much of it was transferred.
     pub(crate) fn end(&mut self) {
         if let Some((direction, _)) = self.open.take() {
-            self.lane(direction).close_buffer();
+            self.accounts.close_buffer(direction);
         }
     }
 
@@ -257,43 +207,58 @@ impl SendQueue {
     pub(crate) fn send(&mut self, message: &[u8], solicited: bool) -> Result {
         self.attempt(|this| {
             this.make_way(Direction::Write)?;
-            let slot = this
-                .sends
-                .issued
-                .checked_rem(this.qp.depth.into())
-                .ok_or(EINVAL)? as usize;
-            let block = this.messages.get(slot / MESSAGES_PER_PAGE).ok_or(EINVAL)?;
+            let slot = this.accounts.next_message_slot();
+            let page = this.messages.get(slot / MESSAGES_PER_PAGE).ok_or(EINVAL)?;
             let offset = (slot % MESSAGES_PER_PAGE).saturating_mul(MESSAGE_LEN);
             let len = message.len();
             if len > MESSAGE_LEN {
                 return Err(EMSGSIZE);
             }
-            block.sync(offset, len, false);
-            // SAFETY: The slot lies within the block's page. By the invariant, the last request
-            // to use it is `depth` positions back, and so has been retired.
+            page.sync(offset, len, false);
+            // SAFETY: The slot lies within the page. By the invariant, the last request to use it
+            // is `depth` positions back, and so has been retired.
             unsafe {
-                block
-                    .memory
+                page.memory
                     .add(offset)
                     .copy_from_nonoverlapping(message.as_ptr(), len)
             };
-            block.sync(offset, len, true);
+            page.sync(offset, len, true);
             this.chain.add_sge(bindings::ib_sge {
-                addr: block.address.wrapping_add(offset as u64),
+                addr: page.address.wrapping_add(offset as u64),
                 length: len as u32,
                 lkey: this.qp.device.local_key(),
             })?;
-            this.issue_send(Operation::Send { solicited })
+            this.issue(Direction::Write, Operation::Send { solicited }, 0)
         })
     }
 
-    fn issue_send(&mut self, operation: Operation) -> Result {
-        let position = self.chain.add(operation, self.qp.context().sends.cqe())?;
-        self.sends.issue(&mut self.chain, position, 1, 0)
+    fn counter(&self, direction: Direction) -> &Counter {
+        match direction {
+            Direction::Read => &self.qp.context().reads,
+            Direction::Write => &self.qp.context().sends,
+        }
+    }
+
+    /// Adds the last request of an operation to the chain, and puts the operation on record.
+    #[inline]
+    fn issue(&mut self, direction: Direction, operation: Operation, bytes: u32) -> Result {
+        let position = self.chain.add(operation, self.counter(direction).cqe())?;
+        if self.accounts.issue(direction, position, bytes) {
+            self.signal_last(direction)?;
+        }
+        Ok(())
+    }
+
+    /// Signals the last request in `direction`, unless it has been posted or signalled.
+    fn signal_last(&mut self, direction: Direction) -> Result {
+        match self.accounts.signal_last(direction)? {
+            Some(position) => self.chain.signal(position),
+            None => Ok(()),
+        }
     }
 
     fn make_way(&mut self, direction: Direction) -> Result {
-        if !self.has_room(direction) {
+        if !self.accounts.has_room(direction) {
             Err(ENOSPC)
         } else if self.chain.is_full() {
             self.post_chain()
@@ -303,8 +268,8 @@ impl SendQueue {
     }
 
     fn post_chain(&mut self) -> Result {
-        self.reads.signal_last(&mut self.chain)?;
-        self.sends.chain_posted();
+        self.signal_last(Direction::Read)?;
+        self.accounts.chain_posted();
         // SAFETY: By the invariant all that the requests refer to is held until they are retired,
         // or else outlives `qp`.
         unsafe { self.chain.post(&self.qp) }
@@ -316,50 +281,30 @@ impl SendQueue {
     }
 
     /// Posts the requests that have collected, and makes sure that a completion will follow.
-    ///
-    /// Returns a mark for [`Self::has_sent`].
-    pub(crate) fn confirm(&mut self) -> Result<u64> {
+    pub(crate) fn confirm(&mut self) -> Result {
         self.attempt(|this| {
-            if !this.sends.signal_last(&mut this.chain)? {
-                // An empty write touches no memory, and completes after all that came before.
-                // The request before it found room for this one too.
+            this.signal_last(Direction::Write)?;
+            if this.accounts.has_unconfirmed() {
+                // An empty write touches no memory, and completes after all that came before it.
+                // The accounts keep an entry free for it.
                 this.post_chain()?;
-                let opcode = bindings::IB_WR_RDMA_WRITE;
-                this.issue_send(Operation::Rdma {
-                    opcode,
+                let empty_write = Operation::Rdma {
+                    opcode: bindings::IB_WR_RDMA_WRITE,
                     address: 0,
                     key: 0,
-                })?;
-                this.sends.signal_last(&mut this.chain)?;
+                };
+                this.issue(Direction::Write, empty_write, 0)?;
+                this.signal_last(Direction::Write)?;
             }
             this.post_chain()
-        })?;
-        Ok(self.sends.issued)
-    }
-
-    /// Whether the sends and writes up to `mark` have been reaped.
-    pub(crate) fn has_sent(&self, mark: u64) -> bool {
-        self.sends.retired >= mark
-    }
-
-    /// Whether there are sends or writes for which no completion has been asked.
-    pub(crate) fn has_unconfirmed(&self) -> bool {
-        self.sends.signalled != self.sends.issued
-    }
-
-    /// While a completion is awaited, a number that changes whenever one is reaped.
-    pub(crate) fn progress(&self) -> Option<u64> {
-        let (sends, reads) = (&self.sends, &self.reads);
-        (sends.retired != sends.signalled || reads.retired != reads.signalled)
-            .then_some(sends.retired.wrapping_add(reads.retired))
+        })
     }
 
     /// Frees the room of completed requests, and returns the oldest buffer that is done with.
     pub(crate) fn reap(&mut self, direction: Direction) -> Option<Buffer> {
-        let completions = match direction {
-            Direction::Read => self.qp.context().reads.count(),
-            Direction::Write => self.qp.context().sends.count(),
-        };
-        self.lane(direction).reap(completions)
+        let completions = self.counter(direction).count();
+        let mut buffer = self.accounts.reap(direction, completions)?;
+        buffer.take_from_device();
+        Some(buffer)
     }
 }

@@ -9,10 +9,11 @@ pub(crate) mod module;
 pub(crate) mod pages;
 pub(crate) mod param;
 pub(crate) mod plug;
-pub(crate) mod ring;
+pub(crate) mod runtime;
 pub(crate) mod workqueue;
 
 use crate::bindings;
+use kernel::prelude::*;
 
 /// Whether the caller is a task, and not a hard or soft interrupt.
 pub(crate) fn in_task() -> bool {
@@ -20,13 +21,13 @@ pub(crate) fn in_task() -> bool {
     unsafe { bindings::in_task() }
 }
 
-/// Seconds since boot, not counting suspension.
-pub(crate) fn uptime() -> i64 {
-    // SAFETY: This only reads the clock.
-    unsafe { bindings::ktime_get_seconds() }
+/// Reports a bug in this module with a backtrace. Only the first report since loading is printed.
+pub(crate) fn warn_once(what: &CStr) {
+    // SAFETY: This is a C string, which is only printed. A warning is allowed in any context.
+    unsafe { bindings::warn_once(what.as_char_ptr()) }
 }
 
 /// Whether this is `EAFNOSUPPORT`, for which Linux 7.2 has no constant.
-pub(crate) fn is_unknown_family(error: kernel::error::Error) -> bool {
+pub(crate) fn is_unknown_family(error: Error) -> bool {
     error.to_errno().unsigned_abs() == kernel::bindings::EAFNOSUPPORT
 }

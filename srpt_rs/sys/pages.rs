@@ -35,7 +35,7 @@ pub(crate) struct Pages {
     list: KVVec<bindings::scatterlist>,
     filled: usize,
     adjacent: bool,
-    /// The one entry that may be shorter than a page, because a [`Window`] ended in it.
+    /// The one entry that may be shorter than a page, because a [`SgSlice`] ended in it.
     shortened: usize,
 }
 
@@ -153,7 +153,7 @@ impl Pages {
     }
 
     /// Describes exactly `len` bytes from `offset`, which must be at the start of a page.
-    pub(crate) fn window(&mut self, offset: usize, len: u32) -> Option<Window<'_>> {
+    pub(crate) fn sg_slice(&mut self, offset: usize, len: u32) -> Option<SgSlice<'_>> {
         let count = (len as usize).div_ceil(PAGE_SIZE);
         self.restore_length();
         self.shortened = (offset / PAGE_SIZE).checked_add(count)?.checked_sub(1)?;
@@ -164,7 +164,7 @@ impl Pages {
         entries.last_mut()?.length =
             ((len as usize).checked_sub(1)? % PAGE_SIZE).checked_add(1)? as c_uint;
         // INVARIANT: `entries` has a last element, and the lengths now add up to `len`.
-        Some(Window {
+        Some(SgSlice {
             first: entries.as_mut_ptr(),
             count,
             len,
@@ -188,14 +188,14 @@ impl Drop for Pages {
 ///
 /// `first` points to `count` entries, at least one, of exclusively borrowed [`Pages`]. Their
 /// lengths add up to `len`.
-pub(crate) struct Window<'a> {
+pub(crate) struct SgSlice<'a> {
     first: *mut bindings::scatterlist,
     count: usize,
     len: u32,
     pages: PhantomData<&'a mut Pages>,
 }
 
-impl Window<'_> {
+impl SgSlice<'_> {
     pub(crate) fn len(&self) -> u32 {
         self.len
     }

@@ -1,59 +1,73 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! An RDMA channel.
+//! An RDMA channel: an [`Engine`] behind a lock, and the contexts that drive it.
 //!
-//! All that changes is in one [`State`] behind one lock, and every change goes through
-//! [`Channel::update`], which then posts what can be sent and wakes whoever has work. No caller
-//! has to know what its change makes possible.
+//! Every change goes through [`Channel::update`], which then posts what can be sent and wakes
+//! whoever has work. A command passes through these files in order:
 //!
-//! | File            | Context           | Job                                         |
-//! |-----------------|-------------------|---------------------------------------------|
-//! | `events.rs`     | softirq, or any   | messages and completions arrive             |
-//! | `worker.rs`     | process           | commands go to the target core              |
-//! | `outbox.rs`     | any               | data and responses go to the send queue     |
-//! | `management.rs` | process           | task management                             |
-//! | `upkeep.rs`     | process           | timeouts, and giving memory back            |
-//! | `life.rs`       | process           | the one way up and the one way down         |
+//! | File         | Context  | Job                                                      |
+//! |--------------|----------|----------------------------------------------------------|
+//! | `receive.rs` | softirq  | The IU arrives, and so do the send queue's completions   |
+//! | `worker.rs`  | worker   | The worker takes the command through the next three      |
+//! | `parse.rs`   | worker   | The target core parses the CDB, which settles the length |
+//! | `fetch.rs`   | worker   | The command gets its tables, buffers and data-out        |
+//! | `execute.rs` | worker   | The command goes to the target core                      |
+//! | `respond.rs` | any      | The command comes back, and its response is queued       |
+//!
+//! `connect.rs`, `management.rs` and `teardown.rs` run in process context, and see to the channel's
+//! start, task management and the channel's end.
 
-mod cause;
-mod events;
-mod life;
+mod connect;
+mod data_buffer;
+mod detour;
+mod execute;
+mod fetch;
 mod management;
-mod outbox;
-mod prefetch;
+mod parse;
+mod platform;
+mod receive;
 mod report;
-mod state;
-mod upkeep;
+mod respond;
+mod task;
+mod teardown;
 mod worker;
 
-pub(super) use self::cause::Cause;
 use self::{
-    life::Link,
-    state::State, //
+    connect::Resources,
+    platform::Linux, //
+};
+pub(super) use self::{
+    respond::complete,
+    task::Task, //
 };
 use super::{
     adapter::Adapter,
     group::Setting,
-    login::Source,
     nexus::Nexus,
+    peer::PeerAddress,
+    Cause,
     Driver, //
 };
 use crate::{
-    proto::login::Terms,
+    engine::{
+        params::ChannelParams,
+        Engine, //
+    },
+    lio::Session,
+    proto::{
+        login::LoginParams,
+        CREDITS, //
+    },
     sys::lock::{
         new_irq_lock,
         IrqGuard,
         IrqLock, //
     }, //
 };
-use core::{
-    mem,
-    ops::Deref, //
-};
+use core::mem;
 use kernel::{
     prelude::*,
     sync::{
-        atomic::Relaxed,
         new_condvar,
         new_mutex,
         Arc,
@@ -62,6 +76,7 @@ use kernel::{
         CondVarTimeoutResult,
         Mutex, //
     },
+    task::MAX_SCHEDULE_TIMEOUT,
     time::Jiffies,
     workqueue::{
         impl_has_work,
@@ -70,46 +85,50 @@ use kernel::{
     }, //
 };
 
+// These tell the channel's work items apart.
 const WORKER: u64 = 0;
-const DOORBELL: u64 = 1;
+const DEFERRED_POST: u64 = 1;
 const MANAGEMENT: u64 = 2;
 const TEARDOWN: u64 = 3;
 
 /// The two ends of a channel.
-pub(super) struct Site {
-    pub(super) driver: Arc<Driver>,
+pub(super) struct Endpoints {
     pub(super) adapter: Arc<Adapter>,
     pub(super) port: u32,
-    pub(super) peer: Source,
+    pub(super) peer: PeerAddress,
     pub(super) nexus: Arc<Nexus>,
 }
 
-/// What is fixed at login.
-struct Rules {
-    terms: Terms,
-    /// The most bytes in one RDMA operation.
-    burst: u32,
-    use_cred_req: bool,
-    use_aer: bool,
+/// What the channel's spinlock guards.
+struct Locked {
+    engine: Engine<Linux>,
+    /// The worker takes this for as long as it runs, and teardown takes it for good.
+    session: Option<Arc<Session<Driver>>>,
+    /// Whether a task sleeps on the channel's condition variable.
+    has_waiters: bool,
 }
 
-/// The last reference may be dropped in any context: teardown removes all that would sleep.
+/// The last reference may be dropped in any context, because teardown removes all that would sleep.
 #[pin_data]
 pub(super) struct Channel {
     pub(super) id: u64,
-    site: Site,
-    rules: Rules,
+    pub(super) adapter: Arc<Adapter>,
+    pub(super) port: u32,
+    pub(super) peer: PeerAddress,
+    pub(super) nexus: Arc<Nexus>,
+    driver: Arc<Driver>,
+    params: ChannelParams,
     #[pin]
-    state: IrqLock<State>,
-    /// Signalled after each change to `state` for which a task is waiting.
+    locked: IrqLock<Locked>,
+    /// This is signalled after each change to the engine for which a task is waiting.
     #[pin]
     changed: CondVar,
     #[pin]
-    link: Mutex<Option<Link>>,
+    resources: Mutex<Option<Resources>>,
     #[pin]
     worker: Work<Self, WORKER>,
     #[pin]
-    doorbell: Work<Self, DOORBELL>,
+    deferred_post: Work<Self, DEFERRED_POST>,
     #[pin]
     management: Work<Self, MANAGEMENT>,
     #[pin]
@@ -118,38 +137,44 @@ pub(super) struct Channel {
 
 impl_has_work! {
     impl HasWork<Self, WORKER> for Channel { self.worker }
-    impl HasWork<Self, DOORBELL> for Channel { self.doorbell }
+    impl HasWork<Self, DEFERRED_POST> for Channel { self.deferred_post }
     impl HasWork<Self, MANAGEMENT> for Channel { self.management }
     impl HasWork<Self, TEARDOWN> for Channel { self.teardown }
 }
 
-impl Deref for Channel {
-    type Target = Site;
-
-    fn deref(&self) -> &Site {
-        &self.site
-    }
-}
-
 impl Channel {
-    pub(super) fn new(id: u64, site: Site, terms: Terms) -> Result<Arc<Self>> {
-        let group = &site.nexus.group;
-        let rules = Rules {
-            terms,
-            burst: group.get(Setting::MaxRdmaLen),
+    pub(super) fn new(
+        driver: Arc<Driver>,
+        id: u64,
+        ends: Endpoints,
+        login: LoginParams,
+    ) -> Result<Arc<Self>> {
+        let group = &ends.nexus.group;
+        let params = ChannelParams {
+            login,
+            credits: CREDITS as u16,
+            max_rdma_len: group.get(Setting::MaxRdmaLen),
             use_cred_req: group.get(Setting::UseCredReq) != 0,
             use_aer: group.get(Setting::UseAer) != 0,
         };
-        let state = State::new(id, &site.nexus.budgets.data)?;
+        let locked = Locked {
+            engine: Engine::new(id, params, &ends.nexus.budgets.data)?,
+            session: None,
+            has_waiters: false,
+        };
         let init = pin_init!(Self {
             id,
-            site,
-            rules,
-            state <- new_irq_lock!(state, c"Channel::state"),
+            adapter: ends.adapter,
+            port: ends.port,
+            peer: ends.peer,
+            nexus: ends.nexus,
+            driver,
+            params,
+            locked <- new_irq_lock!(locked, c"Channel::locked"),
             changed <- new_condvar!(),
-            link <- new_mutex!(None),
+            resources <- new_mutex!(None),
             worker <- new_work!("Channel::worker"),
-            doorbell <- new_work!("Channel::doorbell"),
+            deferred_post <- new_work!("Channel::deferred_post"),
             management <- new_work!("Channel::management"),
             teardown <- new_work!("Channel::teardown"),
         });
@@ -157,56 +182,95 @@ impl Channel {
     }
 
     pub(super) fn is_open(&self) -> bool {
-        self.state.lock().closed.is_none()
+        self.locked.lock().engine.state().is_open()
     }
 
     /// Starts the channel's teardown, unless it has started. Only the first cause counts.
     pub(super) fn close(self: &Arc<Self>, cause: Cause) {
-        self.as_arc_borrow().update(|state| state.close(cause));
+        self.as_arc_borrow().update(|engine| engine.close(cause));
     }
 
-    /// Changes the state, and sets off whatever follows from that.
+    /// Does what is due once a second.
+    pub(super) fn upkeep(self: &Arc<Self>) {
+        let unconfirmed = self.as_arc_borrow().update(|engine| {
+            engine.tick();
+            engine.has_unconfirmed_traffic()
+        });
+        if unconfirmed {
+            self.note_traffic();
+        }
+    }
+
+    /// Changes the engine, and sets off whatever follows from that.
     #[inline]
-    fn update<R>(self: ArcBorrow<'_, Self>, change: impl FnOnce(&mut State) -> R) -> R {
-        let mut state = self.state.lock();
-        let result = change(&mut state);
-        self.follow_up(&mut state);
+    fn update<R>(self: ArcBorrow<'_, Self>, change: impl FnOnce(&mut Engine<Linux>) -> R) -> R {
+        let mut locked = self.locked.lock();
+        let result = change(&mut locked.engine);
+        self.settle(&mut locked);
         result
     }
 
-    fn follow_up(self: ArcBorrow<'_, Self>, state: &mut State) {
-        state.pump(&self.rules);
-        let queues = &self.driver.queues;
-        // Work that is queued already will see this change too, so failing to queue it is fine.
-        if !state.worker_busy && state.has_work() {
-            state.worker_busy = true;
+    /// Posts what can be sent, and wakes whoever has work.
+    fn settle(self: ArcBorrow<'_, Self>, locked: &mut Locked) {
+        let (wake, queues) = (locked.engine.settle(), &self.driver.queues);
+        // Queueing fails only if the work is queued already, and then it will see this change too.
+        if wake.worker {
             let _ = queues.commands.enqueue::<_, WORKER>(Arc::from(self));
         }
-        if state.closed.is_some() && !mem::replace(&mut state.teardown_queued, true) {
-            self.nexus.closing.add(1, Relaxed);
+        if wake.teardown {
+            self.nexus.channel_closed();
             let _ = queues.teardown.enqueue::<_, TEARDOWN>(Arc::from(self));
         }
-        if mem::take(&mut state.watched) {
+        if mem::take(&mut locked.has_waiters) {
             self.changed.notify_all();
         }
     }
 
-    /// Sleeps until `done` holds, or for `timeout` at most.
-    fn wait_for(&self, mut timeout: Jiffies, done: impl Fn(&State) -> bool) -> IrqGuard<'_, State> {
-        let mut state = self.state.lock();
-        while !done(&state) {
-            state.watched = true;
+    /// Sleeps until `done` holds, or for `timeout` at most, and returns with the lock held.
+    fn wait_for(
+        &self,
+        mut timeout: Jiffies,
+        done: impl Fn(&Engine<Linux>) -> bool,
+    ) -> IrqGuard<'_, Locked> {
+        let mut locked = self.locked.lock();
+        while !done(&locked.engine) {
+            locked.has_waiters = true;
             // Only workers wait here, and they get no signals. An interruptible sleep keeps a
             // slow backend from being reported as a hung task.
-            match self.changed.wait_interruptible_timeout(&mut state, timeout) {
+            match self
+                .changed
+                .wait_interruptible_timeout(&mut locked, timeout)
+            {
                 CondVarTimeoutResult::Woken { jiffies } => timeout = jiffies,
                 _ => break,
             }
         }
-        state
+        locked
     }
 
-    fn wait_until(&self, done: impl Fn(&State) -> bool) {
-        while !done(&self.wait_for(kernel::task::MAX_SCHEDULE_TIMEOUT as Jiffies, &done)) {}
+    /// Sleeps until `done` holds, and returns with the lock held.
+    fn wait_until(&self, done: impl Fn(&Engine<Linux>) -> bool) -> IrqGuard<'_, Locked> {
+        loop {
+            let locked = self.wait_for(MAX_SCHEDULE_TIMEOUT as Jiffies, &done);
+            if done(&locked.engine) {
+                return locked;
+            }
+        }
+    }
+
+    /// Frees all idle buffers.
+    fn empty_pool(&self) {
+        self.locked.lock().engine.pool().empty();
+        self.free_each(|engine| engine.pool().shed());
+    }
+
+    /// Takes things from the engine one at a time, and drops each with the lock released.
+    fn free_each<T>(&self, take: impl Fn(&mut Engine<Linux>) -> Option<T>) {
+        loop {
+            let taken = take(&mut self.locked.lock().engine);
+            if taken.is_none() {
+                break;
+            }
+        }
     }
 }

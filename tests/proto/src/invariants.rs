@@ -6,17 +6,17 @@
 
 use crate::proto::{
     descriptor::{self, Descriptor, Segment, Segments, Span},
-    discovery::Controller,
-    login::{Carrier, Immediate, Login, Terms},
+    discovery::IoController,
+    login::{ConnectionManager, Immediate, Login, LoginParams},
     mode_page::{ModeSelect, ModeSense},
     name::{self, Escaped, Guid, Name},
     plan::{Limits, Plan},
     request::Request,
-    scsi::{Demand, Flow, Offer},
+    scsi::{CommandBuffers, DataDirection, TransferLength},
     MAX_SEGMENTS, MAX_TRANSFER,
 };
 
-pub(crate) const CONTROLLER: Controller = Controller {
+pub(crate) const CONTROLLER: IoController = IoController {
     guid: Guid(0x0002_c903_00ab_cdef),
     vendor: 0x02c9,
     device: 0x1017,
@@ -27,8 +27,8 @@ pub(crate) const CONTROLLER: Controller = Controller {
     rdma_len: 65536,
 };
 
-pub(crate) fn terms(immediate: Immediate) -> Terms {
-    Terms {
+pub(crate) fn params(immediate: Immediate) -> LoginParams {
+    LoginParams {
         request_len: 8276,
         response_len: 256,
         immediate,
@@ -41,18 +41,18 @@ pub(crate) fn terms(immediate: Immediate) -> Terms {
 
 /// Terms that are granted can be kept.
 pub fn login(data: &[u8]) {
-    for carrier in [Carrier::IbCm, Carrier::RdmaCm] {
-        let tag = carrier.tag(data);
-        let terms = Login::parse(carrier, data).and_then(|login| {
+    for cm in [ConnectionManager::Ib, ConnectionManager::Rdma] {
+        let tag = cm.tag(data);
+        let params = Login::parse(cm, data).and_then(|login| {
             assert_eq!(login.tag, tag);
             login.negotiate(Guid(0), 8276)
         });
-        match terms {
-            Ok(terms) => {
-                assert!((64..=8276).contains(&terms.request_len));
-                let offset = terms.immediate.offset().unwrap_or(48);
-                assert!((48..=terms.request_len).contains(&offset));
-                assert_eq!(terms.acceptance(tag, true)[8..16], tag.to_be_bytes());
+        match params {
+            Ok(params) => {
+                assert!((64..=8276).contains(&params.request_len));
+                let offset = params.immediate.offset().unwrap_or(48);
+                assert!((48..=params.request_len).contains(&offset));
+                assert_eq!(params.acceptance(tag, true)[8..16], tag.to_be_bytes());
             }
             Err(why) => assert_eq!(why.rejection(tag)[4..6], [0, 1], "{why}"),
         }
@@ -68,7 +68,7 @@ pub fn request(iu: &[u8]) {
         Immediate::Implied(80),
     ];
     for immediate in forms {
-        let Ok(Request::Command(command)) = Request::parse(iu, &terms(immediate)) else {
+        let Ok(Request::Command(command)) = Request::parse(iu, &params(immediate)) else {
             continue;
         };
         within(command.cdb);
@@ -85,30 +85,33 @@ pub fn request(iu: &[u8]) {
                 assert!((16..=16 * MAX_SEGMENTS).contains(&(table.len as usize)));
             }
         }
-        let offer = Offer {
+        let buffers = CommandBuffers {
             cdb: command.cdb.of(iu),
             out_len: command.data_out.len(),
             in_len: command.data_in.len(),
         };
-        sizes_suit(&offer, command.origin.tag as u32);
+        sizes_suit(&buffers, command.origin.tag as u32);
     }
 }
 
-fn sizes_suit(offer: &Offer<'_>, len: u32) {
-    offer.is_complete();
-    let opaque = |bidirectional| Demand::Opaque { bidirectional };
-    for demand in [
-        Demand::Blocks(len),
-        Demand::Parameters(len),
+fn sizes_suit(buffers: &CommandBuffers<'_>, len: u32) {
+    buffers.is_complete();
+    let opaque = |bidirectional| TransferLength::PassThrough { bidirectional };
+    for length in [
+        TransferLength::Blocks(len),
+        TransferLength::Parameters(len),
         opaque(true),
         opaque(false),
     ] {
-        let Ok(sizes) = offer.sizes(demand) else {
+        let Ok(sizes) = buffers.lengths(length) else {
             continue;
         };
-        assert!(sizes.data_out <= offer.out_len);
+        assert!(sizes.data_out <= buffers.out_len);
         assert!(sizes.data_out.max(sizes.data_in) <= MAX_TRANSFER);
-        assert!(sizes.data_in == 0 || matches!(offer.flow(), Flow::In | Flow::Both));
+        assert!(
+            sizes.data_in == 0
+                || matches!(buffers.direction(), DataDirection::In | DataDirection::Both)
+        );
     }
 }
 

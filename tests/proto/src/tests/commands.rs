@@ -2,13 +2,15 @@
 
 use super::{bytes, for_all, mutations};
 use crate::{
-    invariants::{self, plan_covers, terms},
+    invariants::{self, params, plan_covers},
     proto::{
         descriptor::{self, Descriptor, Segment, Segments, Span},
         login::Immediate,
         plan::Limits,
         request::{Command, Request, Violation},
-        scsi::{Demand, Lun, Misfit, Offer, Sense, Sizes},
+        scsi::{
+            AdditionalSense, BufferLengths, BufferMismatch, CommandBuffers, Lun, TransferLength,
+        },
     },
 };
 use proptest::prelude::*;
@@ -50,7 +52,7 @@ fn indirect(listed: u64) -> Vec<u8> {
 }
 
 fn parse(iu: &[u8], immediate: Immediate) -> Result<Command, Violation> {
-    match Request::parse(iu, &terms(immediate))? {
+    match Request::parse(iu, &params(immediate))? {
         Request::Command(command) => Ok(command),
         other => panic!("{other:?}"),
     }
@@ -86,7 +88,7 @@ fn a_count_past_the_iu_or_the_table_is_an_error() {
     let past_table = parse(&command(0x20, [4, 0], &indirect(4)), Immediate::Never).unwrap();
     assert_eq!(
         past_table.data_out.segments(),
-        Err(Sense::INVALID_FIELD_IN_IU)
+        Err(AdditionalSense::INVALID_FIELD_IN_IU)
     );
 }
 
@@ -132,63 +134,73 @@ fn luns_are_numbered_as_linux_does() {
 
 #[test]
 fn buffers_have_to_suit_the_opcode() {
-    let sizes = |opcode, out_len, in_len, demand| {
+    let lengths = |opcode, out_len, in_len, length| {
         let cdb = &bytes(16, &[(0, &[opcode])]);
-        Offer {
+        CommandBuffers {
             cdb,
             out_len,
             in_len,
         }
-        .sizes(demand)
+        .lengths(length)
     };
-    let wrong = Err(Misfit::Illegal(Sense::INVALID_FIELD_IN_IU));
+    let wrong = Err(BufferMismatch::Illegal(
+        AdditionalSense::INVALID_FIELD_IN_IU,
+    ));
     let (block, tcmu) = (
-        Demand::Blocks(512),
-        Demand::Opaque {
+        TransferLength::Blocks(512),
+        TransferLength::PassThrough {
             bidirectional: true,
         },
     );
-    assert_eq!(sizes(0x28, 512, 0, block), wrong);
-    assert_eq!(sizes(0x28, 512, 512, block), wrong);
-    assert_eq!(sizes(0x2a, 0, 512, tcmu), wrong);
-    assert_eq!(sizes(0x2a, 0, 0, block), Err(Misfit::NeedsDataOut(512)));
+    assert_eq!(lengths(0x28, 512, 0, block), wrong);
+    assert_eq!(lengths(0x28, 512, 512, block), wrong);
+    assert_eq!(lengths(0x2a, 0, 512, tcmu), wrong);
     assert_eq!(
-        sizes(0x2a, 600, 0, block),
-        Ok(Sizes {
+        lengths(0x2a, 0, 0, block),
+        Err(BufferMismatch::NeedsDataOut(512))
+    );
+    assert_eq!(
+        lengths(0x2a, 600, 0, block),
+        Ok(BufferLengths {
             data_out: 512,
             data_in: 0
         })
     );
     assert_eq!(
-        sizes(0x28, 0, 100, block),
-        Ok(Sizes {
+        lengths(0x28, 0, 100, block),
+        Ok(BufferLengths {
             data_out: 0,
             data_in: 512
         })
     );
     assert_eq!(
-        sizes(0x53, 5, 6, tcmu),
-        Ok(Sizes {
+        lengths(0x53, 5, 6, tcmu),
+        Ok(BufferLengths {
             data_out: 5,
             data_in: 6
         })
     );
     assert_eq!(
-        sizes(0x35, 0, 0, Demand::Parameters(4096)),
-        Ok(Sizes::default())
+        lengths(0x35, 0, 0, TransferLength::Parameters(4096)),
+        Ok(BufferLengths::default())
     );
 }
 
 #[test]
 fn a_block_count_that_wraps_in_the_core_is_refused() {
     let cdb = &bytes(16, &[(0, &[0x8a]), (10, &[0, 0x80, 0, 1])]);
-    let sizes = Offer {
+    let sizes = CommandBuffers {
         cdb,
         out_len: 512,
         in_len: 0,
     }
-    .sizes(Demand::Blocks(512));
-    assert_eq!(sizes, Err(Misfit::Illegal(Sense::INVALID_FIELD_IN_CDB)));
+    .lengths(TransferLength::Blocks(512));
+    assert_eq!(
+        sizes,
+        Err(BufferMismatch::Illegal(
+            AdditionalSense::INVALID_FIELD_IN_CDB
+        ))
+    );
 }
 
 #[test]

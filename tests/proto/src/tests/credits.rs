@@ -1,136 +1,178 @@
 // SPDX-License-Identifier: GPL-2.0
 
-use super::for_all;
-use crate::proto::{
-    descriptor::{Descriptor, Span},
-    ledger::{Entry, Ledger, Scope, Ticket},
-    request::{Attribute, Command, Origin, Violation},
-    scsi::Lun,
+use super::{events, for_all, host::Host};
+use crate::{
+    engine::{
+        command_state::CommandEvent,
+        request_table::{Abort, BadTransition, RequestTable, Scope, Slot},
+    },
+    proto::{
+        descriptor::{Descriptor, Span},
+        request::{Command, Origin, TaskAttribute, Violation},
+        scsi::Lun,
+    },
 };
-use proptest::prelude::*;
 
 const LIMIT: u32 = 8;
 
-fn ledger() -> Ledger<Vec<Entry>> {
-    Ledger::new(vec![Entry::default(); LIMIT as usize])
+type Table = RequestTable<Host>;
+
+fn table() -> Table {
+    Table::new(LIMIT as u16).unwrap()
 }
 
-fn admit(
-    ledger: &mut Ledger<Vec<Entry>>,
-    tag: u64,
-    attribute: Attribute,
-) -> Result<Ticket, Violation> {
-    ledger.admit(Some(&Command {
+/// Admits a command. Those with odd tags are for LUN 1, and those from tag 100 up are writes.
+fn admit(table: &mut Table, tag: u64, attribute: TaskAttribute) -> Result<Slot, Violation> {
+    let span = Span { start: 32, len: 16 };
+    table.admit(Some(&Command {
         origin: Origin {
             tag,
             ..Origin::default()
         },
         lun: Lun(tag % 2),
         attribute,
-        cdb: Span { start: 32, len: 16 },
-        data_out: Descriptor::Absent,
+        cdb: span,
+        data_out: if tag < 100 {
+            Descriptor::Absent
+        } else {
+            Descriptor::Immediate(span)
+        },
         data_in: Descriptor::Absent,
     }))
+}
+
+fn of_lun(lun: u64) -> Scope {
+    Scope {
+        lun: Some(Lun(lun)),
+        ..Scope::default()
+    }
 }
 
 /// Plays the initiator's side of 5.3 against any order of events.
 #[test]
 fn credits_are_conserved() {
-    for_all(
-        prop::collection::vec((0..8u8, any::<u8>()), 0..200),
-        |events| {
-            let (mut ledger, mut tickets, mut request_limit) = (ledger(), Vec::new(), LIMIT);
-            for (event, pick) in events {
-                let index = usize::from(pick).checked_rem(tickets.len());
-                match (event, index) {
-                    (0..=2, _) => {
-                        let admitted = admit(&mut ledger, pick.into(), Attribute::Simple);
-                        assert_eq!(admitted.is_ok(), request_limit > 0);
-                        request_limit = request_limit.saturating_sub(1);
-                        tickets.extend(admitted);
-                    }
-                    (3, Some(index)) => ledger.start(&tickets[index]),
-                    (4, Some(index)) => {
-                        ledger.retire(tickets.swap_remove(index));
-                        request_limit += ledger.repay();
-                    }
-                    (5, _) => {
-                        let lun = Some(Lun((pick % 2).into()));
-                        ledger.abort(
-                            Scope {
-                                lun,
-                                ..Scope::default()
-                            },
-                            pick > 127,
-                        );
-                    }
-                    (6, Some(index)) if ledger.is_aborted(&tickets[index]) => {
-                        let announced = ledger.discard(tickets.swap_remove(index));
-                        tickets.extend(announced.map(|(ticket, _)| ticket));
-                    }
-                    _ => request_limit += ledger.repay(),
+    for_all(events(8, 200), |events| {
+        let (mut table, mut slots, mut request_limit) = (table(), Vec::new(), LIMIT);
+        for (event, pick) in events {
+            match (event, usize::from(pick).checked_rem(slots.len())) {
+                (0..=2, _) => {
+                    let admitted = admit(&mut table, pick.into(), TaskAttribute::Simple);
+                    assert_eq!(admitted.is_ok(), request_limit > 0);
+                    request_limit = request_limit.saturating_sub(1);
+                    slots.extend(admitted);
                 }
-                assert_eq!(ledger.granted(), request_limit);
-                assert_eq!(ledger.outstanding() as usize, tickets.len());
-                assert_eq!(request_limit + ledger.owed() + tickets.len() as u32, LIMIT);
+                (3, Some(index)) => _ = table.advance(&slots[index], CommandEvent::Prepare),
+                (4, Some(index)) => {
+                    let slot = slots.swap_remove(index);
+                    table.advance(&slot, CommandEvent::Respond).unwrap();
+                    table.retire(slot, CommandEvent::Answer).unwrap();
+                    request_limit += table.repay();
+                }
+                (5, _) => {
+                    let how = [Abort::Silent, Abort::WithStatus][usize::from(pick / 128)];
+                    table.abort(of_lun((pick % 2).into()), how);
+                }
+                (6, Some(index)) if table.is_aborted(&slots[index]) => {
+                    if table.take_abort_with_status(&slots[index]).is_none() {
+                        let slot = slots.swap_remove(index);
+                        table.retire(slot, CommandEvent::Discard).unwrap();
+                    }
+                }
+                _ => request_limit += table.repay(),
             }
-            tickets.into_iter().for_each(|ticket| ledger.retire(ticket));
-            assert_eq!(
-                (request_limit + ledger.repay(), ledger.started()),
-                (LIMIT, 0)
-            );
-        },
-    );
+            assert_eq!(table.request_limit(), request_limit);
+            assert_eq!(table.outstanding() as usize, slots.len());
+            assert_eq!(request_limit + table.owed() + slots.len() as u32, LIMIT);
+        }
+        for slot in slots {
+            table.retire(slot, CommandEvent::Discard).unwrap();
+        }
+        assert_eq!((request_limit + table.repay(), table.started()), (LIMIT, 0));
+    });
 }
 
 #[test]
 fn an_ordered_command_runs_alone() {
-    let mut ledger = ledger();
-    let simple = admit(&mut ledger, 1, Attribute::Simple).unwrap();
-    let ordered = admit(&mut ledger, 2, Attribute::Ordered).unwrap();
-    ledger.start(&simple);
-    assert!(!ledger.may_start(Attribute::Ordered));
-    ledger.retire(simple);
-    assert!(ledger.may_start(Attribute::Ordered));
-    ledger.start(&ordered);
-    assert!(!ledger.may_start(Attribute::Simple) && ledger.may_start(Attribute::HeadOfQueue));
-    ledger.retire(ordered);
-    assert!(ledger.may_start(Attribute::Simple));
+    use TaskAttribute::*;
+
+    let mut table = table();
+    let simple = admit(&mut table, 1, Simple).unwrap();
+    let ordered = admit(&mut table, 2, Ordered).unwrap();
+    table.advance(&simple, CommandEvent::Prepare).unwrap();
+    assert!(!table.may_start(Ordered));
+    table.retire(simple, CommandEvent::Discard).unwrap();
+    assert!(table.may_start(Ordered));
+    table.advance(&ordered, CommandEvent::Prepare).unwrap();
+    assert!(!table.may_start(Simple) && table.may_start(HeadOfQueue));
+    table.retire(ordered, CommandEvent::Discard).unwrap();
+    assert!(table.may_start(Simple));
 }
 
 #[test]
 fn an_abort_spares_other_units_and_later_commands() {
-    let mut ledger = ledger();
-    let tickets = [2, 3, 4].map(|tag| admit(&mut ledger, tag, Attribute::Simple).unwrap());
-    ledger.abort(
+    let mut table = table();
+    let slots = [2, 3, 4].map(|tag| admit(&mut table, tag, TaskAttribute::Simple).unwrap());
+    let before = Some(2);
+    table.abort(
         Scope {
-            lun: Some(Lun(0)),
-            tag: None,
-            before: Some(2),
+            before,
+            ..of_lun(0)
         },
-        false,
+        Abort::Silent,
     );
     assert_eq!(
-        tickets.each_ref().map(|t| ledger.is_aborted(t)),
+        slots.each_ref().map(|slot| table.is_aborted(slot)),
         [true, false, false]
     );
 }
 
 #[test]
 fn a_nexus_is_told_only_of_aborts_that_were_not_its_own() {
-    let mut ledger = ledger();
-    let [own, foreign] = [1, 2].map(|tag| admit(&mut ledger, tag, Attribute::Simple).unwrap());
-    ledger.abort(
-        Scope {
-            tag: Some(1),
-            ..Scope::default()
-        },
-        false,
-    );
-    ledger.abort(Scope::default(), true);
-    assert!(ledger.discard(own).is_none());
+    let mut table = table();
+    let slots = [1, 2, 3].map(|tag| admit(&mut table, tag, TaskAttribute::Simple).unwrap());
+    let tagged = |tag| Scope {
+        tag: Some(tag),
+        ..Scope::default()
+    };
+    table.abort(tagged(1), Abort::Silent);
+    table.abort(Scope::default(), Abort::WithStatus);
+    table.abort(tagged(3), Abort::Silent);
+    let told = slots.map(|slot| table.take_abort_with_status(&slot).map(|origin| origin.tag));
+    assert_eq!(told, [None, Some(2), None]);
+}
+
+#[test]
+fn only_submitted_commands_count_as_being_in_the_backend() {
+    let mut table = table();
+    let slots =
+        [102, 104, 3, 101].map(|tag| admit(&mut table, tag, TaskAttribute::Simple).unwrap());
+    for slot in &slots {
+        table.advance(slot, CommandEvent::Prepare).unwrap();
+    }
+    for slot in &slots[..3] {
+        table.advance(slot, CommandEvent::Execute).unwrap();
+    }
+    assert!(table.is_writing(Lun(0)) && !table.is_writing(Lun(1)));
+    assert_eq!(table.submitted_and_aborted(of_lun(0), 0), None);
+    table.abort(Scope::default(), Abort::Silent);
+    let next = |lun, from| table.submitted_and_aborted(of_lun(lun), from);
     assert_eq!(
-        ledger.discard(foreign).map(|(_, origin)| origin.tag),
-        Some(2)
+        [next(0, 102), next(0, 103), next(1, 4)],
+        [Some(102), Some(104), None]
     );
+}
+
+#[test]
+fn a_command_cannot_skip_a_step_but_its_credit_comes_back() {
+    let mut table = table();
+    let slot = admit(&mut table, 1, TaskAttribute::Simple).unwrap();
+    for event in [
+        CommandEvent::Execute,
+        CommandEvent::ReadsCompleted,
+        CommandEvent::Discard,
+    ] {
+        assert_eq!(table.advance(&slot, event), Err(BadTransition));
+    }
+    assert_eq!(table.retire(slot, CommandEvent::Answer), Err(BadTransition));
+    assert_eq!((table.outstanding(), table.owed()), (0, 1));
 }

@@ -4,7 +4,7 @@ use super::{bytes, for_all, mutations};
 use crate::{
     invariants::{self, CONTROLLER},
     proto::{
-        login::{Carrier, Immediate, Login, Refusal, Terms},
+        login::{ConnectionManager, Immediate, Login, LoginParams, Refusal},
         name::{Guid, PortId},
     },
 };
@@ -14,8 +14,8 @@ fn request(changes: &[(usize, &[u8])]) -> Vec<u8> {
     bytes(64, &[&usual, changes].concat())
 }
 
-fn negotiate(changes: &[(usize, &[u8])]) -> Result<Terms, Refusal> {
-    Login::parse(Carrier::IbCm, &request(changes))?.negotiate(Guid(0), 8276)
+fn negotiate(changes: &[(usize, &[u8])]) -> Result<LoginParams, Refusal> {
+    Login::parse(ConnectionManager::Ib, &request(changes))?.negotiate(Guid(0), 8276)
 }
 
 #[test]
@@ -50,7 +50,7 @@ fn the_compact_form_has_its_own_layout() {
             (49, &[68]),
         ],
     );
-    let login = Login::parse(Carrier::RdmaCm, &data).unwrap();
+    let login = Login::parse(ConnectionManager::Rdma, &data).unwrap();
     assert_eq!((login.tag, login.initiator), (9, PortId(5)));
     let response = login.negotiate(Guid(0), 8276).unwrap().acceptance(9, true);
     let sizes = [0, 0, 3, 0xe4, 0, 0, 0, 52, 0, 6, 0x92];

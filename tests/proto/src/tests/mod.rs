@@ -1,11 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
+mod channel;
 mod commands;
 mod credits;
+mod host;
 mod logins;
+mod memory;
 mod names;
 mod pages;
 mod responses;
+mod ring;
+mod send_queue;
 
 use proptest::{
     prelude::*,
@@ -26,6 +31,21 @@ fn for_all<S: Strategy>(values: S, property: impl Fn(S::Value)) {
         Ok(())
     });
     outcome.unwrap_or_else(|error| panic!("SEED={seed}: {error}"));
+}
+
+/// Up to `len` events, each of one of `kinds` kinds and with a byte that picks its details.
+fn events(kinds: u8, len: usize) -> impl Strategy<Value = Vec<(u8, u8)>> {
+    // Drawing each event from a strategy of its own would take most of a test's time.
+    (any::<u64>(), 0..len).prop_map(move |(mut state, len)| {
+        let mut next = || {
+            state = state.wrapping_mul(6364136223846793005).wrapping_add(1);
+            (
+                ((state >> 32) % u64::from(kinds)) as u8,
+                (state >> 56) as u8,
+            )
+        };
+        (0..len).map(|_| next()).collect()
+    })
 }
 
 /// `sample` with a few bytes changed, and perhaps cut short.

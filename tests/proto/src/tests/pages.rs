@@ -5,7 +5,7 @@ use crate::{
     invariants,
     proto::{
         mode_page::{ModeSelect, ModeSense},
-        scsi::Sense,
+        scsi::AdditionalSense,
     },
 };
 
@@ -51,11 +51,11 @@ fn only_the_current_values_can_be_selected() {
     assert_eq!(select.selects_page(&list, 65536), Ok(true));
     assert_eq!(
         select.selects_page(&list, 131072),
-        Err(Sense::INVALID_FIELD_IN_PARAMETERS)
+        Err(AdditionalSense::INVALID_FIELD_IN_PARAMETERS)
     );
     assert_eq!(
         select.selects_page(&list[..19], 65536),
-        Err(Sense::PARAMETER_LIST_LENGTH)
+        Err(AdditionalSense::PARAMETER_LIST_LENGTH)
     );
     assert_eq!(select.selects_page(&LIST, 65536), Ok(false));
 }

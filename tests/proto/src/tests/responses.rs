@@ -2,11 +2,11 @@
 
 use super::{bytes, for_all};
 use crate::{
-    invariants::terms,
+    invariants::params,
     proto::{
         login::Immediate,
         request::Origin,
-        response::{Code, Residual, Response, Verdict},
+        response::{Residual, Response, ResponseCode, ResponseStatus},
     },
 };
 use proptest::prelude::*;
@@ -22,7 +22,7 @@ fn each_buffer_has_its_own_residual() {
         data_in: Residual::new(100, 96),
         ..Response::default()
     };
-    let message = response.encode(&terms(Immediate::Never), 2, &[]);
+    let message = response.encode(&params(Immediate::Never), 2, &[]);
     let fields: [(usize, &[u8]); 6] = [
         (0, &[0xc1]),
         (7, &[2]),
@@ -36,8 +36,13 @@ fn each_buffer_has_its_own_residual() {
 
 #[test]
 fn response_data_is_one_word() {
-    let response = Response::untouched(Origin::default(), Verdict::Code(Code::NotSupported), 0, 0);
-    let message = response.encode(&terms(Immediate::Never), 0, &[]);
+    let response = Response::untouched(
+        Origin::default(),
+        ResponseStatus::Code(ResponseCode::NotSupported),
+        0,
+        0,
+    );
+    let message = response.encode(&params(Immediate::Never), 0, &[]);
     assert_eq!(
         message.bytes(),
         bytes(40, &[(0, &[0xc1]), (18, &[1]), (35, &[4]), (39, &[4])])
@@ -49,10 +54,10 @@ fn sense_data_fits_the_terms_in_whole_words() {
     for_all(
         (prop::collection::vec(any::<u8>(), 8..=96), 40..200u32),
         |(sense, limit)| {
-            let mut terms = terms(Immediate::Never);
-            terms.allow_responses_of(limit);
-            let response = Response::untouched(Origin::default(), Verdict::Status(2), 0, 0);
-            let message = response.encode(&terms, 1, &sense);
+            let mut params = params(Immediate::Never);
+            params.allow_responses_of(limit);
+            let response = Response::untouched(Origin::default(), ResponseStatus::Status(2), 0, 0);
+            let message = response.encode(&params, 1, &sense);
             let (fixed, data) = message.bytes().split_at(36);
 
             let mut whole = sense[..sense.len().min(8 + usize::from(sense[7]))].to_vec();

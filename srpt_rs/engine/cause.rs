@@ -2,18 +2,18 @@
 
 //! Why a channel closed.
 
-use crate::{
-    proto::{
-        request::Violation,
-        response::LogoutReason, //
-    },
-    sys::log::text, //
+use crate::proto::{
+    request::Violation,
+    response::LogoutReason, //
 };
-use core::fmt;
-use kernel::prelude::*;
+use core::{
+    ffi::CStr,
+    fmt, //
+};
 
-#[derive(Clone, Copy)]
-pub(in crate::driver) enum Cause {
+/// Why a channel closed. `E` is the type of the platform's errors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cause<E> {
     Disconnected,
     LoggedOut,
     Relogin,
@@ -22,19 +22,21 @@ pub(in crate::driver) enum Cause {
     Violation(Violation),
     OutOfCredit,
     Stalled,
-    /// In the IB core's words.
+    /// The queue pair failed, and this is how the IB core describes the failure.
     Transport(&'static CStr),
     /// Work was cancelled, and neither the device nor the connection manager has said why.
     Halted,
-    /// A call of our own failed.
-    Local(Error),
+    /// One of the driver's own calls failed.
+    Local(E),
+    /// The driver came upon something that cannot happen, and has warned of it.
+    Bug,
     GroupDisabled,
     AclRemoved,
     Administrator,
     DeviceRemoved,
 }
 
-impl Cause {
+impl<E> Cause<E> {
     /// What to tell the initiator, if it is there to be told.
     pub(super) fn logout_reason(self) -> Option<LogoutReason> {
         match self {
@@ -49,7 +51,7 @@ impl Cause {
     }
 }
 
-impl fmt::Display for Cause {
+impl<E: fmt::Debug> fmt::Display for Cause<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Disconnected => "the initiator disconnected",
@@ -60,11 +62,14 @@ impl fmt::Display for Cause {
             Self::Violation(violation) => return write!(f, "the initiator sent {violation}"),
             Self::OutOfCredit => "aborts left the initiator no credit, and use_cred_req is off",
             Self::Stalled => "the initiator stopped taking responses or serving RDMA",
-            Self::Transport(words) => return write!(f, "RDMA failed: {}", text(words)),
+            Self::Transport(words) => {
+                return write!(f, "RDMA failed: {}", words.to_str().unwrap_or("?"))
+            }
             Self::Halted => "RDMA failed: the device stopped the connection and gave no reason",
             Self::Local(error) => {
                 return write!(f, "the target's RDMA resources failed: {error:?}")
             }
+            Self::Bug => "the driver found a bug in itself",
             Self::GroupDisabled => "its port group was disabled",
             Self::AclRemoved => "its ACL was removed",
             Self::Administrator => "an administrator closed it",

@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The accounts of a send queue: whether there is room, which work requests to signal, and when a
+//! buffer is free again.
+
+pub(crate) use super::wr_tracker::Overrun;
+use super::{
+    wr_tracker::WrTracker,
+    Runtime, //
+};
+
+/// A buffer that has been sent is wanted back only for reuse, so sends are seldom signalled.
+const REQUESTS_PER_SIGNAL: u32 = 32;
+const SENT_BYTES_PER_SIGNAL: u32 = 1 << 20;
+/// The last read in a chain is always signalled. This keeps the first from waiting long for it.
+const READ_BYTES_PER_SIGNAL: u32 = 256 << 10;
+
+/// The kind of an RDMA operation. The sending of a message counts as a write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Read,
+    Write,
+}
+
+/// What one RDMA operation can cover of a local buffer.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TransferLimits {
+    pub(crate) bytes: u32,
+    /// How many runs of the buffer it can gather or scatter.
+    pub(crate) runs: u32,
+    /// The buffer is contiguous for the device between multiples of this.
+    pub(crate) run_len: u32,
+}
+
+/// The work requests of one send queue, and the buffers, of type `B`, that they use.
+///
+/// Reads are tracked apart from the rest, because soft iWARP completes them out of order with it.
+pub(crate) struct SendAccounts<R: Runtime, B> {
+    depth: u32,
+    /// The number of memory regions, if each read has to register one first.
+    read_regions: Option<usize>,
+    sends: WrTracker<R, B>,
+    reads: WrTracker<R, B>,
+}
+
+impl<R: Runtime, B> SendAccounts<R, B> {
+    /// Makes the accounts of a queue that holds `depth` work requests.
+    pub(crate) fn new(depth: u32, read_regions: Option<usize>) -> Result<Self, R::Error> {
+        let interval = REQUESTS_PER_SIGNAL.min(depth / 2).into();
+        Ok(Self {
+            depth,
+            read_regions,
+            sends: WrTracker::new(depth as usize, interval, SENT_BYTES_PER_SIGNAL)?,
+            reads: WrTracker::new(depth as usize, interval, READ_BYTES_PER_SIGNAL)?,
+        })
+    }
+
+    fn tracker(&mut self, direction: Direction) -> &mut WrTracker<R, B> {
+        match direction {
+            Direction::Read => &mut self.reads,
+            Direction::Write => &mut self.sends,
+        }
+    }
+
+    /// The number of entries that one operation takes.
+    fn cost(&self, direction: Direction) -> u64 {
+        match (direction, self.read_regions) {
+            (Direction::Read, Some(_)) => 2,
+            _ => 1,
+        }
+    }
+
+    /// The number of entries in use.
+    pub(crate) fn outstanding(&self) -> u64 {
+        (self.sends.outstanding()).saturating_add(self.reads.outstanding())
+    }
+
+    /// Whether there is room for an operation, and after it for an empty write that is signalled.
+    pub(crate) fn has_room(&self, direction: Direction) -> bool {
+        let has_region = match (direction, self.read_regions) {
+            (Direction::Read, Some(regions)) => self.reads.outstanding() / 2 < regions as u64,
+            _ => true,
+        };
+        has_region && self.outstanding().saturating_add(self.cost(direction)) < self.depth.into()
+    }
+
+    /// Takes a buffer for the operations that follow, until [`Self::close_buffer`].
+    pub(crate) fn open_buffer(&mut self, direction: Direction, buffer: B) -> Result<(), Overrun> {
+        self.tracker(direction).open_buffer(buffer)
+    }
+
+    pub(crate) fn current_buffer(&self, direction: Direction) -> Option<&B> {
+        match direction {
+            Direction::Read => self.reads.current_buffer(),
+            Direction::Write => self.sends.current_buffer(),
+        }
+    }
+
+    pub(crate) fn close_buffer(&mut self, direction: Direction) {
+        self.tracker(direction).close_buffer();
+    }
+
+    /// A number below the depth that no outstanding message has, for the one to be issued next.
+    pub(crate) fn next_message_slot(&self) -> usize {
+        (self.sends.issued().checked_rem(self.depth.into())).unwrap_or(0) as usize
+    }
+
+    /// Records an operation on `bytes` whose last work request is at `position` in the chain.
+    ///
+    /// Returns whether the caller should now call [`Self::signal_last`].
+    pub(crate) fn issue(&mut self, direction: Direction, position: usize, bytes: u32) -> bool {
+        let count = self.cost(direction);
+        self.tracker(direction).issue(position, count, bytes)
+    }
+
+    /// Records the last request in `direction` as signalled, and returns its position in the chain.
+    ///
+    /// Returns `None` if that request has been signalled or posted already.
+    pub(crate) fn signal_last(&mut self, direction: Direction) -> Result<Option<usize>, Overrun> {
+        self.tracker(direction).signal_last()
+    }
+
+    /// Records that the requests issued so far can no longer be changed.
+    pub(crate) fn chain_posted(&mut self) {
+        self.sends.chain_posted();
+        self.reads.chain_posted();
+    }
+
+    /// Frees the entries that `completions` in all have retired, and returns the oldest buffer
+    /// that is done with.
+    pub(crate) fn reap(&mut self, direction: Direction, completions: u64) -> Option<B> {
+        self.tracker(direction).reap(completions)
+    }
+
+    /// A mark for [`Self::has_sent`] that covers the sends and writes issued so far.
+    pub(crate) fn mark(&self) -> u64 {
+        self.sends.issued()
+    }
+
+    /// Whether the sends and writes up to `mark` have been reaped.
+    pub(crate) fn has_sent(&self, mark: u64) -> bool {
+        self.sends.retired() >= mark
+    }
+
+    /// Whether there are sends or writes for which no completion has been asked.
+    pub(crate) fn has_unconfirmed(&self) -> bool {
+        self.sends.has_unsignalled()
+    }
+
+    /// While a completion is awaited, a number that changes whenever one is reaped.
+    pub(crate) fn progress(&self) -> Option<u64> {
+        (self.sends.awaits_completion() || self.reads.awaits_completion())
+            .then_some(self.sends.retired().wrapping_add(self.reads.retired()))
+    }
+}

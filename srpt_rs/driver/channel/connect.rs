@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The start of a channel: its queues are made, and the login is accepted.
+
+use super::Channel;
+use crate::{
+    driver::{
+        adapter::Receives,
+        group::Setting,
+        Cause,
+        Driver, //
+    },
+    engine::budget::Charge,
+    lio::Session,
+    proto::CREDITS,
+    rdma::{
+        Connection,
+        QueuePair,
+        ReceivePool,
+        Request,
+        SendQueue, //
+    },
+    sys::runtime::Kernel, //
+};
+use kernel::{
+    prelude::*,
+    sync::Arc, //
+};
+
+/// This allows a write and a response for each credit, and as many again for long transfers. More
+/// entries would only make work wait in the device in place of the outbox.
+const USEFUL_SEND_DEPTH: u32 = 4 * CREDITS as u32 - 1;
+
+/// Beyond a receive buffer for each credit, one is for the response to a request of the target's,
+/// and one is for noticing a request without credit.
+const RECEIVES: usize = CREDITS + 2;
+
+/// An estimate of the memory in a channel's queues and commands, which varies with the device.
+const OVERHEAD: usize = 1 << 20;
+
+/// The parts of a channel that have to be dropped where sleeping is allowed.
+pub(super) struct Resources {
+    connection: Option<Connection>,
+    receives: Arc<Receives>,
+    _overhead: Charge<Kernel>,
+}
+
+impl Channel {
+    /// Makes the channel's queues and accepts the login. After an error the channel is closed.
+    pub(in crate::driver) fn connect(
+        self: &Arc<Self>,
+        request: &mut Request<'_>,
+        acceptance: &[u8],
+        session: Arc<Session<Driver>>,
+        shared_receives: Option<Arc<Receives>>,
+    ) -> Result {
+        self.locked.lock().session = Some(session);
+        // Teardown can be set off as soon as there is a queue pair. It starts by taking this lock,
+        // and so waits until the channel is whole.
+        let mut resources = self.resources.lock();
+        let connect = || {
+            let resources = resources.insert(Resources {
+                connection: None,
+                _overhead: Charge::new(&self.nexus.budgets.channels, OVERHEAD)?,
+                receives: shared_receives.map_or_else(|| self.make_receives(), Ok)?,
+            });
+            let queue = self.make_send_queue(&resources.receives)?;
+            let accepted = request.accept(&queue, acceptance, self.clone());
+            let accepted = accepted.map(|connection| resources.connection = Some(connection));
+            // If accepting failed, this leaves the queue to teardown, which can afford to drain it.
+            self.as_arc_borrow().update(|engine| {
+                if let Err(error) = accepted {
+                    engine.close(Cause::Local(error));
+                }
+                engine.attach_queue(queue);
+            });
+            accepted
+        };
+        connect().inspect_err(|&error| self.close(Cause::Local(error)))
+    }
+
+    fn make_receives(&self) -> Result<Arc<Receives>> {
+        let login = &self.params.login;
+        let (len, data_offset) = (login.request_len, login.immediate.offset().unwrap_or(0));
+        let bytes = ReceivePool::footprint(RECEIVES, len, data_offset);
+        let receives = Receives {
+            _charge: Charge::new(&self.nexus.budgets.channels, bytes)?,
+            pool: ReceivePool::new(&self.adapter.device, RECEIVES, len, data_offset)?,
+        };
+        Ok(Arc::new(receives, GFP_KERNEL)?)
+    }
+
+    fn make_send_queue(self: &Arc<Self>, receives: &Receives) -> Result<KBox<SendQueue>> {
+        let depth = (self.nexus.group.get(Setting::SendQueueLen)).min(USEFUL_SEND_DEPTH);
+        let qp = QueuePair::new(self.port, depth, receives.pool.clone(), self.clone())?;
+        Ok(KBox::new(SendQueue::new(qp)?, GFP_KERNEL)?)
+    }
+
+    /// The shared receive queue, if the channel uses one.
+    pub(in crate::driver) fn shared_receives(&self) -> Option<Arc<Receives>> {
+        let resources = self.resources.lock();
+        Some(&resources.as_ref()?.receives)
+            .filter(|receives| receives.pool.is_shared())
+            .cloned()
+    }
+
+    /// Tells the connection manager that the connection works, in case its last message was lost.
+    pub(super) fn note_traffic(&self) {
+        let resources = self.resources.lock();
+        if let Some(connection) = resources.as_ref().and_then(|r| r.connection.as_ref()) {
+            connection.note_traffic();
+        }
+    }
+
+    /// Gives the connection to teardown, once [`Self::connect`] has returned.
+    pub(super) fn take_connection(&self) -> Option<Connection> {
+        (*self.resources.lock()).as_mut()?.connection.take()
+    }
+}

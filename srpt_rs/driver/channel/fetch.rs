@@ -1,0 +1,120 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Step 3, fetch: a parsed command gets its indirect tables, its buffers and its data-out.
+//!
+//! Each RDMA read is a [`Detour`]. The engine's outbox issues it, and the command comes back to the
+//! worker when it has completed.
+
+use super::{
+    detour::Detour,
+    task::{
+        Command,
+        Task, //
+    },
+    Channel, //
+};
+use crate::{
+    engine::{
+        command_state::Fetch,
+        pool::Loan,
+        NO_MEMORY, //
+    },
+    rdma::Buffer, //
+};
+use core::mem;
+use kernel::{
+    page::PAGE_SIZE,
+    sync::ArcBorrow, //
+};
+
+/// Gets the command the next thing that it lacks. Returns `Ok` if it can now be executed.
+pub(super) fn gather(channel: &Channel, command: &mut Command) -> Result<(), Detour> {
+    let next = command.next_to_fetch();
+    if let Some(len) = next.missing_table() {
+        next.buffer = Some(borrow(channel, len)?);
+        return Err(Detour::Fetch(Fetch::Table));
+    }
+    let is_remote = command.data_out.len != 0 && command.immediate.is_none();
+    take_buffers(channel, command)?;
+    copy_immediate_data(command);
+    zero_data_in(command);
+    if is_remote {
+        return Err(Detour::Fetch(Fetch::Data));
+    }
+    Ok(())
+}
+
+/// Takes the segments from the indirect table that has just been fetched.
+pub(super) fn read_table(
+    channel: ArcBorrow<'_, Channel>,
+    command: &mut Command,
+) -> Result<(), Detour> {
+    let data = command.next_to_fetch();
+    let Some(table) = data.buffer.take() else {
+        channel.update(|engine| engine.bug(c"a table was fetched into no buffer"));
+        return Err(NO_MEMORY.into());
+    };
+    let result = data.read_table(&table, &channel.nexus.budgets.data);
+    channel.update(|engine| engine.table_read(table));
+    Ok(result?)
+}
+
+/// Borrows the data buffers. Immediate data needs none if the backend can use it where it is.
+fn take_buffers(channel: &Channel, task: &mut Task) -> Result<(), Detour> {
+    let in_place = (task.immediate.as_ref()).is_some_and(|(iu, span)| iu.can_lend(span.start));
+    if task.data_out.len != 0 && !in_place {
+        task.data_out.buffer = Some(borrow(channel, task.data_out.len)?);
+    }
+    if task.data_in.len != 0 {
+        task.data_in.buffer = Some(borrow(channel, task.data_in.len)?);
+    }
+    Ok(())
+}
+
+/// Takes a buffer from the channel's pool, and allocates one if the pool has none.
+///
+/// If memory is short, it frees the idle buffers of other sizes and tries once more.
+fn borrow(channel: &Channel, len: u32) -> Result<Buffer, Detour> {
+    let mut emptied = false;
+    loop {
+        let mut locked = channel.locked.lock();
+        let pool = locked.engine.pool();
+        let (loan, returns) = (pool.lend(len), pool.returns());
+        drop(locked);
+        match loan {
+            Loan::Idle(buffer) => return Ok(buffer),
+            Loan::Allocate(len) => match Buffer::new(&channel.adapter.device, len) {
+                Ok(buffer) => return Ok(buffer),
+                Err(_) => channel.locked.lock().engine.pool().cancel(len),
+            },
+            Loan::OverBudget => {}
+        }
+        if mem::replace(&mut emptied, true) {
+            return Err(Detour::WaitForMemory(returns));
+        }
+        channel.empty_pool();
+    }
+}
+
+/// Copies immediate data to the data-out buffer if there is one, and lets the IU go.
+fn copy_immediate_data(task: &mut Task) {
+    let Some(buffer) = &mut task.data_out.buffer else {
+        return;
+    };
+    if let Some((iu, span)) = task.immediate.take() {
+        let mut data = span.of(iu.bytes());
+        for page in buffer.pages_mut() {
+            let (now, later) = data.split_at(data.len().min(page.len()));
+            page.split_at_mut(now.len()).0.copy_from_slice(now);
+            data = later;
+        }
+    }
+}
+
+/// Clears what an earlier command left in a data-in buffer that the backend may not fill.
+fn zero_data_in(task: &mut Task) {
+    if let (true, Some(buffer)) = (task.needs_zeroes, &mut task.data_in.buffer) {
+        let pages = (task.data_in.len as usize).div_ceil(PAGE_SIZE);
+        buffer.pages_mut().take(pages).for_each(|page| page.fill(0));
+    }
+}

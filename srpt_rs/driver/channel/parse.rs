@@ -1,0 +1,205 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Step 2, parse: the target core finds the logical unit and parses the CDB, which settles how much
+//! data the command moves. The initiator's buffers are then checked against that.
+
+use super::{
+    detour::Detour,
+    task::{
+        Command,
+        ModeCommand, //
+    },
+    Channel, //
+};
+use crate::{
+    driver::Driver,
+    lio::{
+        self,
+        Session, //
+    },
+    proto::{
+        mode_page::{
+            ModeSelect,
+            ModeSense, //
+        },
+        request::{
+            self,
+            TaskAttribute, //
+        },
+        response::{
+            Residual,
+            ResponseCode,
+            ResponseStatus, //
+        },
+        scsi::{
+            self,
+            AdditionalSense,
+            BufferMismatch,
+            CommandBuffers,
+            DataDirection,
+            Lun,
+            TransferLength,
+            BASE_CDB_LEN, //
+        }, //
+    }, //
+};
+use core::num::NonZeroU32;
+use kernel::sync::Arc;
+
+/// Parses a command that is still in its IU.
+pub(super) fn request(
+    channel: &Channel,
+    session: &Session<Driver>,
+    command: &mut Command,
+    request: &request::Command,
+    iu: &[u8],
+) -> Result<(), Detour> {
+    let attribute = core_attribute(request.attribute)?;
+    let budget = &channel.nexus.budgets.data;
+    command.data_out.describe(&request.data_out, iu, budget)?;
+    command.data_in.describe(&request.data_in, iu, budget)?;
+    parse_cdb(channel, session, command, request.cdb.of(iu), attribute)
+}
+
+/// Parses a write whose data was fetched as it arrived.
+pub(super) fn early_write(
+    channel: &Channel,
+    session: &Session<Driver>,
+    command: &mut Command,
+) -> Result<(), Detour> {
+    let cdb = command.early_cdb;
+    command.data_out.len = 0;
+    parse_cdb(channel, session, command, &cdb, lio::TaskAttribute::Simple)
+}
+
+fn parse_cdb(
+    channel: &Channel,
+    session: &Session<Driver>,
+    command: &mut Command,
+    cdb: &[u8],
+    attribute: lio::TaskAttribute,
+) -> Result<(), Detour> {
+    let mut buffers = CommandBuffers {
+        cdb,
+        out_len: command.data_out.offered,
+        in_len: command.data_in.offered,
+    };
+    let mut edited = check_complete(&buffers)?;
+    command.mode_command = intercept_mode_page(&mut buffers, &mut edited);
+    if buffers.out_len != 0 && overtakes_write(channel, command.lun) {
+        return Err(ResponseStatus::Status(scsi::BUSY).into());
+    }
+    let transfer = ask_core(session, command, &buffers, attribute)?;
+    settle_lengths(command, &buffers, transfer)
+}
+
+/// The task attribute to give the target core.
+fn core_attribute(attribute: TaskAttribute) -> Result<lio::TaskAttribute, Detour> {
+    match attribute {
+        // The request table has kept the order of an ORDERED command already.
+        TaskAttribute::Simple | TaskAttribute::Ordered => Ok(lio::TaskAttribute::Simple),
+        TaskAttribute::HeadOfQueue => Ok(lio::TaskAttribute::HeadOfQueue),
+        // No logical unit ever has an ACA condition.
+        TaskAttribute::Aca => Err(AdditionalSense::INVALID_MESSAGE.into()),
+        TaskAttribute::Reserved => Err(ResponseStatus::Code(ResponseCode::FieldsInvalid).into()),
+    }
+}
+
+/// Checks that the IU held the whole CDB, and returns a copy of its first bytes.
+fn check_complete(buffers: &CommandBuffers<'_>) -> Result<[u8; BASE_CDB_LEN], AdditionalSense> {
+    let start = buffers.cdb.first_chunk().filter(|_| buffers.is_complete());
+    start.copied().ok_or(AdditionalSense::INVALID_FIELD_IN_IU)
+}
+
+/// Recognises a command that may concern the transport's mode page.
+///
+/// A MODE SENSE of that page is rewritten in `copy`, which then takes the place of the CDB.
+fn intercept_mode_page<'a>(
+    buffers: &mut CommandBuffers<'a>,
+    copy: &'a mut [u8; BASE_CDB_LEN],
+) -> Option<ModeCommand> {
+    match ModeSense::intercept(copy) {
+        Some(sense) => {
+            buffers.cdb = copy;
+            Some(ModeCommand::Sense(sense))
+        }
+        None => ModeSelect::recognise(buffers.cdb).map(ModeCommand::Select),
+    }
+}
+
+/// Whether a closed channel of the nexus still has a write to `lun` in the backend.
+///
+/// The initiator has given that write up, and it must not land on top of a newer one.
+fn overtakes_write(channel: &Channel, lun: Lun) -> bool {
+    let has_stale_write = |other: &Channel| {
+        let engine = &other.locked.lock().engine;
+        !engine.state().is_open() && engine.requests().is_writing(lun)
+    };
+    channel.nexus.has_closing_channels()
+        && (channel.driver.registry.lock().channels())
+            .any(|other| Arc::ptr_eq(&other.nexus, &channel.nexus) && has_stale_write(other))
+}
+
+/// Has the target core parse the CDB.
+fn ask_core(
+    session: &Session<Driver>,
+    command: &mut Command,
+    buffers: &CommandBuffers<'_>,
+    attribute: lio::TaskAttribute,
+) -> Result<lio::Transfer, Detour> {
+    let (direction, len) = match buffers.direction() {
+        DataDirection::None => (lio::Direction::None, 0),
+        DataDirection::In => (lio::Direction::In, buffers.in_len),
+        DataDirection::Out => (lio::Direction::Out, buffers.out_len),
+        DataDirection::Both => (lio::Direction::Both, buffers.out_len),
+    };
+    let request = lio::Request {
+        tag: command.response.origin.tag,
+        lun: command.lun.0,
+        cdb: buffers.cdb,
+        attribute,
+        direction,
+        len,
+    };
+    match command.prepare(session, &request) {
+        Ok(Some(transfer)) => Ok(transfer),
+        Ok(None) => Err(Detour::Ended),
+        Err(_) => Err(AdditionalSense::INVALID_FIELD_IN_CDB.into()),
+    }
+}
+
+fn transfer_length(transfer: lio::Transfer) -> TransferLength {
+    if transfer.pass_through {
+        let bidirectional = transfer.bidirectional;
+        TransferLength::PassThrough { bidirectional }
+    } else if !transfer.blocks {
+        TransferLength::Parameters(transfer.len)
+    } else if transfer.truncated {
+        TransferLength::TooManyBlocks
+    } else {
+        TransferLength::Blocks(transfer.len)
+    }
+}
+
+/// Decides the lengths of the target's buffers, or refuses buffers that do not suit the CDB.
+fn settle_lengths(
+    command: &mut Command,
+    buffers: &CommandBuffers<'_>,
+    transfer: lio::Transfer,
+) -> Result<(), Detour> {
+    let lengths = match buffers.lengths(transfer_length(transfer)) {
+        Ok(lengths) => lengths,
+        Err(BufferMismatch::Illegal(sense)) => return Err(sense.into()),
+        Err(BufferMismatch::NeedsDataOut(needed)) => {
+            command.response.data_out = Residual::new(buffers.out_len, needed);
+            return Err(AdditionalSense::INVALID_FIELD_IN_IU.into());
+        }
+    };
+    command.data_out.set_len(lengths.data_out);
+    command.data_in.set_len(lengths.data_in);
+    command.needs_zeroes = !transfer.blocks;
+    if let Some(blocks) = scsi::blocks_written(buffers.cdb) {
+        command.block_len = (lengths.data_out.checked_div(blocks)).and_then(NonZeroU32::new);
+    }
+    Ok(())
+}

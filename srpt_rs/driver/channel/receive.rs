@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Step 1, receive: what the RDMA device and the connection manager tell a channel.
+//!
+//! Nothing here sleeps or allocates. The engine queues a command for the worker, or starts its RDMA
+//! read at once if it is a plain write.
+
+use super::{
+    Channel,
+    MANAGEMENT, //
+};
+use crate::{
+    driver::Cause,
+    engine::Engine,
+    proto::request::{
+        self,
+        Request, //
+    },
+    rdma::{
+        ConnectionEvent,
+        ConnectionHandler,
+        QueueFailure,
+        QueueHandler,
+        Received, //
+    },
+    trace, //
+};
+use kernel::sync::{
+    Arc,
+    ArcBorrow, //
+};
+
+impl QueueHandler for Channel {
+    fn received(self: ArcBorrow<'_, Self>, iu: Received) {
+        let request = Request::parse(iu.bytes(), &self.params.login);
+        if let Ok(Request::Command(command)) = &request {
+            trace_command(self.id, command, iu.bytes());
+        }
+        self.update(|engine| {
+            engine.receive(&request, iu);
+            if !engine.state().is_open() {
+                return;
+            }
+            if engine.has_functions() {
+                let queue = &self.driver.queues.management;
+                let _ = queue.enqueue::<_, MANAGEMENT>(Arc::from(self));
+            } else if engine.has_jobs() {
+                self.post_after_interrupt(engine);
+            }
+        });
+    }
+
+    fn progressed(self: ArcBorrow<'_, Self>) {
+        trace::send_done(self.id);
+        self.update(Engine::reap);
+    }
+
+    fn failed(self: ArcBorrow<'_, Self>, failure: QueueFailure) {
+        let cause = match failure {
+            QueueFailure::Flushed => Cause::Halted,
+            QueueFailure::Error(words) => Cause::Transport(words),
+        };
+        self.update(|engine| engine.connection_lost(cause));
+    }
+}
+
+fn trace_command(channel: u64, command: &request::Command, iu: &[u8]) {
+    let opcode = command.cdb.of(iu).first().copied().unwrap_or(0);
+    let (out_len, in_len) = (command.data_out.len(), command.data_in.len());
+    let (tag, lun) = (command.origin.tag, command.lun.0);
+    trace::command(channel, tag, lun, opcode, out_len, in_len);
+}
+
+impl ConnectionHandler for Channel {
+    fn event(self: ArcBorrow<'_, Self>, event: ConnectionEvent) {
+        let cause = match event {
+            ConnectionEvent::Established => return self.update(Engine::established),
+            ConnectionEvent::Disconnected => Cause::Disconnected,
+            ConnectionEvent::Rejected => Cause::Rejected,
+            ConnectionEvent::Unreachable => Cause::Unreachable,
+            ConnectionEvent::DeviceRemoved => Cause::DeviceRemoved,
+        };
+        self.update(|engine| engine.connection_lost(cause));
+    }
+}

@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Step 5, respond: a command comes back from the target core, and its response is queued.
+//!
+//! This runs in the backend's context, which may be a hard interrupt. The engine's outbox posts the
+//! RDMA writes and the response as one chain.
+
+use super::{
+    platform::Linux,
+    task::{
+        Command,
+        ModeCommand,
+        Task, //
+    },
+    Channel,
+    DEFERRED_POST, //
+};
+use crate::{
+    engine::Engine,
+    lio::Outcome,
+    proto::response::{
+        Residual,
+        ResponseStatus, //
+    },
+    sys, //
+};
+use kernel::{
+    sync::{
+        Arc,
+        ArcBorrow, //
+    },
+    workqueue::WorkItem, //
+};
+
+/// Takes a command back from the target core.
+pub(in crate::driver) fn complete(mut command: Command) {
+    let channel = command.channel.clone();
+    let outcome = command.outcome();
+    let has_response = make_response(&mut command, outcome, channel.params.max_rdma_len);
+    // Posting the receive buffer takes a lock of its own, so it is done before taking ours.
+    command.immediate = None;
+
+    let channel = channel.as_arc_borrow();
+    channel.update(|engine| {
+        match command.slot {
+            Some(_) if has_response => engine.respond(command),
+            Some(_) => engine.discard(command),
+            None => engine.poll_done(Some(command)),
+        }
+        channel.post_after_interrupt(engine);
+    });
+}
+
+/// Makes the response from the core's outcome, and returns whether there is one.
+fn make_response(task: &mut Task, outcome: Outcome, max_rdma_len: u32) -> bool {
+    let (status, mut produced) = match outcome {
+        Outcome::Aborted => return false,
+        Outcome::Status(status) => (status, 0),
+        // For a bidirectional command the core states the length of the data-out, which is also
+        // the most that TCMU copies back.
+        Outcome::Data(status, len) => (status, len.min(task.data_in.len)),
+    };
+    if let (Some(ModeCommand::Sense(sense)), 1..) = (task.mode_command, produced) {
+        if let Some(page) = task.data_in.first_page() {
+            produced = sense.edit(page, produced as usize, max_rdma_len) as u32;
+        }
+    }
+    task.response.status = ResponseStatus::Status(status);
+    task.response.data_out = Residual::new(task.data_out.offered, task.data_out.len);
+    task.response.data_in = Residual::new(task.data_in.offered, produced);
+    task.data_in.len = produced.min(task.data_in.offered);
+    true
+}
+
+impl Channel {
+    /// Leaves posting to a bottom half, if this is an interrupt that may bring more to post.
+    pub(super) fn post_after_interrupt(self: ArcBorrow<'_, Self>, engine: &mut Engine<Linux>) {
+        if engine.should_defer_post() && !sys::in_task() {
+            engine.defer_post(true);
+            let queue = &self.driver.queues.deferred_posts;
+            let _ = queue.enqueue::<_, DEFERRED_POST>(Arc::from(self));
+        }
+    }
+}
+
+impl WorkItem<DEFERRED_POST> for Channel {
+    type Pointer = Arc<Self>;
+
+    fn run(this: Arc<Self>) {
+        (this.as_arc_borrow()).update(|engine| engine.defer_post(false));
+    }
+}

@@ -1,0 +1,145 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The driver as the IB core sees it: each device gets an IB CM listener and discovery agents.
+
+use super::{
+    adapter::{
+        Adapter,
+        MAX_PORT_CHANNELS, //
+    },
+    group::Setting,
+    Cause,
+    Driver, //
+};
+use crate::{
+    parameters,
+    proto::{
+        discovery::{
+            self,
+            IoController, //
+        },
+        name::Guid, //
+    },
+    rdma::{
+        self,
+        Agent,
+        Device,
+        Listener,
+        Transport, //
+    },
+    sys::log::log, //
+};
+use kernel::{
+    prelude::*,
+    sync::Arc, //
+};
+
+/// What lets initiators find and reach an adapter.
+pub(crate) struct Attachment {
+    adapter: Arc<Adapter>,
+    listener: Option<Listener>,
+    agents: KVec<Agent>,
+}
+
+impl rdma::Client for Driver {
+    const NAME: &'static CStr = c"srpt_rs";
+
+    type Attachment = Attachment;
+
+    /// The RDMA CM serves a device whatever else fails, so a listener or an agent that cannot be
+    /// started warrants only a warning.
+    fn attach(this: &Arc<Self>, device: Device) -> Result<Attachment> {
+        parameters::offer_service_guid(Guid(device.identity().node_guid));
+        let mut agents = KVec::with_capacity(device.ports().count(), GFP_KERNEL)?;
+        let adapter = Arc::new(Adapter { device }, GFP_KERNEL)?;
+        let discovery = Discovery {
+            driver: this.clone(),
+            adapter: adapter.clone(),
+        };
+        let discovery = Arc::new(discovery, GFP_KERNEL)?;
+        this.registry.lock().add_adapter(adapter.clone())?;
+
+        let listener = listen(this, &adapter);
+        let (device, name) = (&adapter.device, &*adapter);
+        for port in device.ports().filter(|&port| device.has_mads(port)) {
+            let started = discovery.start_agent(port);
+            if let Err(error) = started.and_then(|agent| Ok(agents.push_within_capacity(agent)?)) {
+                log!(
+                    pr_warn,
+                    "{name}/{port}: initiators cannot discover this port: {error:?}"
+                );
+            }
+        }
+        Ok(Attachment {
+            adapter,
+            listener,
+            agents,
+        })
+    }
+
+    fn detach(&self, attachment: Attachment) {
+        let adapter = attachment.adapter;
+        self.registry.lock().remove_adapter(&adapter);
+        drop((attachment.listener, attachment.agents));
+        self.close_channels(Cause::DeviceRemoved, |member| {
+            Arc::ptr_eq(&member.channel.adapter, &adapter)
+        });
+    }
+}
+
+/// Listens through the IB CM, if the adapter has one.
+fn listen(driver: &Arc<Driver>, adapter: &Adapter) -> Option<Listener> {
+    let device = &adapter.device;
+    if !device.ports().any(|port| device.has_ib_cm(port)) {
+        return None;
+    }
+    let service = parameters::service_guid().0;
+    let listener = Listener::on_service(device, service, driver.clone());
+    // The IB CM reserves IDs that begin with 02h, as one made from a MAC address may. That is worth
+    // a warning only on InfiniBand.
+    let has_infiniband = (device.ports()).any(|p| device.transport(p) == Transport::InfiniBand);
+    if let (Err(error), true) = (&listener, has_infiniband) {
+        log!(pr_warn, "{adapter}: the IB CM cannot listen on {service:#018x} ({error:?}); set srpt_service_guid");
+    }
+    listener.ok()
+}
+
+/// Answers the device management datagrams of an adapter's ports.
+struct Discovery {
+    driver: Arc<Driver>,
+    adapter: Arc<Adapter>,
+}
+
+impl Discovery {
+    fn start_agent(self: &Arc<Self>, port: u32) -> Result<Agent> {
+        let (device, class) = (
+            &self.adapter.device,
+            (discovery::CLASS, discovery::CLASS_VERSION),
+        );
+        let mut agent = Agent::new(device, port, class, &discovery::METHODS, self.clone())?;
+        agent.advertise_device_management()?;
+        Ok(agent)
+    }
+}
+
+impl rdma::Responder for Discovery {
+    fn respond(&self, port: u32, request: &[u8]) -> Option<[u8; discovery::MAD_LEN]> {
+        let (device, gid) = (&self.adapter.device, self.adapter.gid(port)?);
+        let rdma_len = (self.driver.groups.lock().iter())
+            .filter(|group| group.port().name.names_port(gid))
+            .map(|group| group.get(Setting::MaxRdmaLen))
+            .max();
+        let identity = device.identity();
+        let controller = IoController {
+            guid: parameters::service_guid(),
+            vendor: identity.vendor,
+            device: identity.part,
+            version: identity.version as u16,
+            channels: MAX_PORT_CHANNELS,
+            read_depth: device.read_depth(),
+            request_len: parameters::max_request_len(),
+            rdma_len: rdma_len.unwrap_or(Setting::MaxRdmaLen.default()),
+        };
+        controller.answer(request)
+    }
+}

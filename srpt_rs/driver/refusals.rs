@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The latest refused logins, which debugfs lists.
+
+use super::peer::PeerAddress;
+use crate::proto::{
+    login::Refusal,
+    name::PortId, //
+};
+use core::fmt;
+use kernel::{
+    prelude::*,
+    time::{
+        Instant,
+        Monotonic, //
+    }, //
+};
+
+const KEPT: usize = 16;
+const MS_PER_SECOND: i64 = 1000;
+
+/// A refused login. Identifiers that are not known are zero.
+pub(super) struct Refused {
+    pub(super) peer: PeerAddress,
+    pub(super) initiator: PortId,
+    pub(super) port: PortId,
+    pub(super) why: Refusal,
+}
+
+/// The line for the kernel's log.
+impl fmt::Display for Refused {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (peer, port, why) = (self.peer, self.port, self.why);
+        write!(f, "refused a login from {peer} to port {port}: {why}")?;
+        if why == Refusal::NoAcl {
+            write!(f, "; to admit it, create the ACL {}", self.initiator)?;
+        }
+        Ok(())
+    }
+}
+
+/// The latest refusals with their times, oldest first.
+#[derive(Default)]
+pub(super) struct Refusals(KVec<(Instant<Monotonic>, Refused)>);
+
+impl Refusals {
+    pub(super) fn add(&mut self, refused: Refused) {
+        if self.0.len() >= KEPT {
+            let _ = self.0.remove(0);
+        }
+        // The list is only a convenience, and the refusal may be for want of memory.
+        let _ = (self.0).push((Instant::now(), refused), GFP_KERNEL | __GFP_NOWARN);
+    }
+
+    pub(super) fn report(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (time, refused) in self.0.iter() {
+            let age = time.elapsed().as_millis() / MS_PER_SECOND;
+            let (peer, initiator) = (refused.peer, refused.initiator);
+            write!(out, "age={age} peer={peer} initiator={initiator}")?;
+            writeln!(out, " port={} reason={}", refused.port, refused.why)?;
+        }
+        Ok(())
+    }
+}

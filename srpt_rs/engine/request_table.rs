@@ -1,0 +1,276 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A channel's request limit (5.3), and the outstanding requests with their tags and states.
+//!
+//! Each credit is in exactly one place: with the initiator, in a [`Slot`], or owed to the
+//! initiator because its request has ended. The next IU that the target sends carries what is owed.
+
+use super::command_state::{
+    CommandEvent,
+    CommandState, //
+};
+use crate::{
+    base::Runtime,
+    proto::{
+        request::{
+            Command,
+            Origin,
+            TaskAttribute,
+            Violation, //
+        },
+        scsi::Lun, //
+    }, //
+};
+use core::mem;
+
+/// An outstanding request's place in the [`RequestTable`], to which it has to be handed back.
+///
+/// It cannot be copied and ending the request consumes it, so no request can end twice.
+#[derive(Debug)]
+#[must_use]
+pub(crate) struct Slot(u16);
+
+/// An event that the request's state does not allow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct BadTransition;
+
+/// How an aborted command ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Abort {
+    /// Its own nexus asked for the abort, or the channel closed, so it gets no response.
+    Silent,
+    /// Another nexus asked for the abort, so it is answered with TASK ABORTED.
+    WithStatus,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Entry {
+    origin: Origin,
+    lun: Lun,
+    /// The place of the request among all that the channel has received.
+    sequence: u64,
+    next_free: u16,
+    state: CommandState,
+    abort: Option<Abort>,
+    /// Whether the command counts in [`RequestTable::started`].
+    started: bool,
+    ordered: bool,
+    writes: bool,
+}
+
+/// The commands that a task management function applies to. The default is all of them.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Scope {
+    pub(crate) lun: Option<Lun>,
+    pub(crate) tag: Option<u64>,
+    /// Only commands that came before this [`RequestTable::sequence`] are covered.
+    pub(crate) before: Option<u64>,
+}
+
+impl Scope {
+    fn covers(&self, entry: &Entry) -> bool {
+        entry.state.is_command()
+            && self.lun.is_none_or(|lun| lun == entry.lun)
+            && self.tag.is_none_or(|tag| tag == entry.origin.tag)
+            && self.before.is_none_or(|before| entry.sequence < before)
+    }
+}
+
+/// The credits and the outstanding requests of one channel.
+pub(crate) struct RequestTable<R: Runtime> {
+    entries: R::Array<Entry>,
+    first_free: u16,
+    /// The initiator's REQUEST LIMIT, once it has received all that was sent.
+    request_limit: u32,
+    owed: u32,
+    sequence: u64,
+    started: u32,
+    /// Whether an ORDERED command has started and not ended.
+    barrier: bool,
+}
+
+impl<R: Runtime> RequestTable<R> {
+    pub(crate) fn new(credits: u16) -> Result<Self, R::Error> {
+        let mut next_free = 0u16;
+        let entries = R::array(credits.into(), || {
+            next_free = next_free.saturating_add(1);
+            Entry {
+                next_free,
+                ..Entry::default()
+            }
+        })?;
+        Ok(Self {
+            entries,
+            first_free: 0,
+            request_limit: credits.into(),
+            owed: 0,
+            sequence: 0,
+            started: 0,
+            barrier: false,
+        })
+    }
+
+    fn entry(&self, slot: &Slot) -> Option<&Entry> {
+        self.entries.get(usize::from(slot.0))
+    }
+
+    /// Spends a credit on a command, or on a task management function if there is none.
+    #[inline]
+    pub(crate) fn admit(&mut self, command: Option<&Command>) -> Result<Slot, Violation> {
+        let request_limit = (self.request_limit.checked_sub(1)).ok_or(Violation::NoCredit)?;
+        let slot = Slot(self.first_free);
+        let entry = (self.entries.get_mut(usize::from(slot.0))).ok_or(Violation::NoCredit)?;
+        let event = command.map_or(CommandEvent::ReceiveFunction, |_| CommandEvent::Receive);
+        let state = entry.state.next(event).ok_or(Violation::NoCredit)?;
+        self.first_free = entry.next_free;
+        *entry = match command {
+            Some(command) => Entry {
+                origin: command.origin,
+                lun: command.lun,
+                sequence: self.sequence,
+                state,
+                ordered: command.attribute == TaskAttribute::Ordered,
+                writes: command.data_out.len() != 0,
+                ..Entry::default()
+            },
+            None => Entry {
+                state,
+                ..Entry::default()
+            },
+        };
+        self.request_limit = request_limit;
+        self.sequence = self.sequence.wrapping_add(1);
+        Ok(slot)
+    }
+
+    /// Whether the rules for task attributes let the oldest waiting command start.
+    ///
+    /// WORKAROUND(ordered): The target core is never told that a command is ORDERED, so the order
+    /// is kept here.
+    pub(crate) fn may_start(&self, attribute: TaskAttribute) -> bool {
+        match attribute {
+            TaskAttribute::HeadOfQueue => true,
+            TaskAttribute::Ordered => self.started == 0,
+            _ => !self.barrier,
+        }
+    }
+
+    /// Moves a request to its next state, and returns the one that it was in.
+    ///
+    /// The events that end a request go to [`Self::retire`] instead.
+    #[inline(always)]
+    pub(crate) fn advance(
+        &mut self,
+        slot: &Slot,
+        event: CommandEvent,
+    ) -> Result<CommandState, BadTransition> {
+        let entry = (self.entries.get_mut(usize::from(slot.0))).ok_or(BadTransition)?;
+        let next = entry.state.next(event).filter(|&s| s != CommandState::Free);
+        let before = mem::replace(&mut entry.state, next.ok_or(BadTransition)?);
+        let starts = matches!(event, CommandEvent::Prepare | CommandEvent::QueueFetch(_));
+        if starts && before == CommandState::Received {
+            entry.started = true;
+            self.barrier |= entry.ordered;
+            self.started = self.started.saturating_add(1);
+        }
+        Ok(before)
+    }
+
+    /// Ends a request. Its credit is owed until [`Self::repay`].
+    ///
+    /// The slot is freed even if `event` should not have ended the request, so that the channel
+    /// can still be torn down.
+    #[inline]
+    pub(crate) fn retire(&mut self, slot: Slot, event: CommandEvent) -> Result<(), BadTransition> {
+        let entry = self.entries.get_mut(usize::from(slot.0));
+        let entry = entry.filter(|entry| entry.state != CommandState::Free);
+        let entry = entry.ok_or(BadTransition)?;
+        let next = mem::take(&mut entry.state).next(event);
+        entry.abort = None;
+        entry.next_free = mem::replace(&mut self.first_free, slot.0);
+        if entry.started {
+            self.started = self.started.saturating_sub(1);
+            self.barrier &= !entry.ordered;
+        }
+        self.owed = self.owed.saturating_add(1);
+        match next {
+            Some(CommandState::Free) => Ok(()),
+            _ => Err(BadTransition),
+        }
+    }
+
+    /// The REQUEST LIMIT DELTA for an IU that is about to be sent.
+    pub(crate) fn repay(&mut self) -> u32 {
+        self.request_limit = self.request_limit.saturating_add(self.owed);
+        mem::take(&mut self.owed)
+    }
+
+    pub(crate) fn request_limit(&self) -> u32 {
+        self.request_limit
+    }
+
+    pub(crate) fn owed(&self) -> u32 {
+        self.owed
+    }
+
+    pub(crate) fn outstanding(&self) -> u32 {
+        (self.entries.len() as u32).saturating_sub(self.request_limit.saturating_add(self.owed))
+    }
+
+    /// The number of commands that have started and not ended.
+    pub(crate) fn started(&self) -> u32 {
+        self.started
+    }
+
+    /// The number of requests received so far.
+    pub(crate) fn sequence(&self) -> u64 {
+        self.sequence
+    }
+
+    /// Marks commands as aborted. A silent abort overrides one with a status, whichever is first.
+    pub(crate) fn abort(&mut self, scope: Scope, how: Abort) {
+        for entry in self.entries.iter_mut().filter(|entry| scope.covers(entry)) {
+            if entry.abort != Some(Abort::Silent) {
+                entry.abort = Some(how);
+            }
+        }
+    }
+
+    /// If the command is to be answered with TASK ABORTED, clears its mark so that it can be.
+    pub(crate) fn take_abort_with_status(&mut self, slot: &Slot) -> Option<Origin> {
+        let entry = self.entries.get_mut(usize::from(slot.0))?;
+        entry.abort.take_if(|how| *how == Abort::WithStatus)?;
+        Some(entry.origin)
+    }
+
+    /// The tag of a command.
+    pub(crate) fn tag(&self, slot: &Slot) -> u64 {
+        self.entry(slot).map_or(0, |entry| entry.origin.tag)
+    }
+
+    pub(crate) fn is_aborted(&self, slot: &Slot) -> bool {
+        self.entry(slot).is_some_and(|entry| entry.abort.is_some())
+    }
+
+    fn aborted(&self, scope: Scope) -> impl Iterator<Item = &Entry> {
+        (self.entries.iter()).filter(move |entry| entry.abort.is_some() && scope.covers(entry))
+    }
+
+    /// Whether any aborted command in `scope` has yet to end.
+    pub(crate) fn has_aborted(&self, scope: Scope) -> bool {
+        self.aborted(scope).next().is_some()
+    }
+
+    /// The least tag, from `from` up, of an aborted command that was handed to the target core.
+    pub(crate) fn submitted_and_aborted(&self, scope: Scope, from: u64) -> Option<u64> {
+        self.aborted(scope)
+            .filter(|entry| entry.state.was_submitted() && entry.origin.tag >= from)
+            .map(|entry| entry.origin.tag)
+            .min()
+    }
+
+    /// Whether a command with data-out for `lun` was handed to the target core and has not ended.
+    pub(crate) fn is_writing(&self, lun: Lun) -> bool {
+        (self.entries.iter()).any(|e| e.state.was_submitted() && e.writes && e.lun == lun)
+    }
+}
