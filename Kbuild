@@ -34,3 +34,32 @@ $(obj)/$(srpt_rs_bindings): $(src)/srpt_rs/bindings/helpers.c \
 	$(call if_changed_dep,srpt_rs_bindgen)
 
 $(obj)/srpt_rs/srpt_rs.o: $(obj)/$(srpt_rs_bindings)
+
+ifeq ($(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST),y)
+ifeq ($(CONFIG_KUNIT),)
+$(error CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST needs a kernel with CONFIG_KUNIT)
+endif
+
+# Outside a kernel tree, rustc does not know of the first option. The kunit_tests macro asks for
+# the second, although a module can use KUnit just as well when that is a module too.
+RUSTFLAGS_srpt_rs/srpt_rs.o := --cfg CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST --cfg 'CONFIG_KUNIT="y"'
+
+# Kbuild runs doctests only for the kernel crate, so the examples are compiled as modules.
+srpt_rs_examples := srpt_rs/examples.rs
+export SRPT_RS_EXAMPLES := $(abspath $(obj)/$(srpt_rs_examples))
+targets += $(srpt_rs_examples)
+
+quiet_cmd_srpt_rs_examples = GEN     $@
+      cmd_srpt_rs_examples = mkdir -p $(@D); \
+	for layer in rdma lio; do \
+		echo "mod $$layer {"; \
+		sed -n '\|^//! ```$$|,\|^//! ```$$|{ /```/d; s|^//! \?||p; }' \
+			$(src)/srpt_rs/$$layer/mod.rs; \
+		echo "}"; \
+	done >$@
+
+$(obj)/$(srpt_rs_examples): $(src)/srpt_rs/rdma/mod.rs $(src)/srpt_rs/lio/mod.rs FORCE
+	$(call if_changed,srpt_rs_examples)
+
+$(obj)/srpt_rs/srpt_rs.o: $(obj)/$(srpt_rs_examples)
+endif

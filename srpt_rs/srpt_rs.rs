@@ -60,3 +60,10 @@ impl kernel::Module for SrptRs {
         })
     }
 }
+
+/// The examples at the heads of `rdma` and `lio`, which Kbuild extracts to prove that they compile.
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[expect(dead_code)]
+mod examples {
+    include!(env!("SRPT_RS_EXAMPLES"));
+}

@@ -74,3 +74,34 @@ impl fmt::Display for PeerAddress {
         }
     }
 }
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_peer)]
+mod tests {
+    use super::*;
+    use crate::proto::name::Guid;
+    use core::net::Ipv4Addr;
+
+    const ID: PortId = PortId(0x11);
+    const GID_PORT: Name = Name::Id(PortId(1));
+    const GUID_PORT: Name = Name::Guid(Guid(1));
+    const BY_ID: &[u8] = b"0x00000000000000000000000000000011";
+
+    #[test]
+    fn an_acl_admits_only_its_own_identifier_address_or_guid() {
+        let ip = PeerAddress(Peer::Address(Ipv4Addr::new(192, 0, 2, 1).into()));
+        let gid = PeerAddress(Peer::Gid(0x22));
+        let admits = |peer: PeerAddress, acl: &[u8]| peer.rank(ID, GID_PORT, acl).is_some();
+        assert!(admits(ip, BY_ID) && ip.rank(PortId(0x12), GID_PORT, BY_ID).is_none());
+        assert!(admits(ip, b"192.0.2.1") && !admits(ip, b"192.0.2.2"));
+        assert!(admits(gid, b"0:0:0:22") && !admits(gid, b"0:0:0:11"));
+        assert!(admits(ip, b"0:0:0:11") && !admits(gid, b"::22"));
+    }
+
+    #[test]
+    fn the_name_of_the_port_decides_which_acl_is_preferred() {
+        let ip = PeerAddress(Peer::Address(Ipv4Addr::new(192, 0, 2, 1).into()));
+        assert!(ip.rank(ID, GID_PORT, BY_ID) < ip.rank(ID, GID_PORT, b"192.0.2.1"));
+        assert!(ip.rank(ID, GUID_PORT, BY_ID) > ip.rank(ID, GUID_PORT, b"192.0.2.1"));
+    }
+}

@@ -62,3 +62,24 @@ impl Refusals {
         Ok(())
     }
 }
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_refusals)]
+mod tests {
+    use super::*;
+    use crate::rdma::Peer;
+
+    #[test]
+    fn only_the_latest_refusals_are_kept() {
+        let mut refusals = Refusals::default();
+        for initiator in 0..20 {
+            refusals.add(Refused {
+                peer: PeerAddress(Peer::Gid(0)),
+                initiator: PortId(initiator),
+                port: PortId(0),
+                why: Refusal::NoAcl,
+            });
+        }
+        assert!(refusals.0.iter().map(|(_, r)| r.initiator.0).eq(4..20));
+    }
+}

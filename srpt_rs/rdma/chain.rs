@@ -181,3 +181,58 @@ impl Chain {
         result
     }
 }
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_chain)]
+mod tests {
+    use super::*;
+
+    const EMPTY_WRITE: Operation = Operation::Rdma {
+        opcode: bindings::IB_WR_RDMA_WRITE,
+        address: 0,
+        key: 0,
+    };
+
+    fn header(chain: &Chain, position: usize) -> Result<bindings::ib_send_wr> {
+        let request = chain.requests.get(position).ok_or(EINVAL)?;
+        // SAFETY: Every member begins with `send`.
+        Ok(unsafe { request.send })
+    }
+
+    #[test]
+    fn a_request_without_sges_has_no_list() -> Result {
+        let mut chain = Chain::new()?;
+        chain.add_sge(Default::default())?;
+        let send = chain.add(Operation::Send { solicited: false }, ptr::null_mut())?;
+        let write = chain.add(EMPTY_WRITE, ptr::null_mut())?;
+        let (send, write) = (header(&chain, send)?, header(&chain, write)?);
+        assert!(send.num_sge == 1 && send.sg_list.cast_const() == chain.sges.as_ptr());
+        assert!(write.num_sge == 0 && write.sg_list.is_null());
+        Ok(())
+    }
+
+    #[test]
+    fn signalling_keeps_the_other_flags() -> Result {
+        let mut chain = Chain::new()?;
+        let position = chain.add(Operation::Send { solicited: true }, ptr::null_mut())?;
+        chain.signal(position)?;
+        let both = bindings::IB_SEND_SOLICITED | bindings::IB_SEND_SIGNALED;
+        assert_eq!(header(&chain, position)?.send_flags, both as c_int);
+        Ok(())
+    }
+
+    #[test]
+    fn a_chain_that_is_not_full_takes_the_largest_operation() -> Result {
+        for sges in 0..=QueuePair::MAX_SGES {
+            let mut chain = Chain::new()?;
+            chain.add_sge(Default::default())?;
+            chain.add(EMPTY_WRITE, ptr::null_mut())?;
+            while !chain.is_full() {
+                chain.add(EMPTY_WRITE, ptr::null_mut())?;
+                (0..sges).try_for_each(|_| chain.add_sge(Default::default()))?;
+                chain.add(EMPTY_WRITE, ptr::null_mut())?;
+            }
+        }
+        Ok(())
+    }
+}

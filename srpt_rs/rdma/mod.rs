@@ -6,6 +6,68 @@
 //! when a completion proves that the device is done with it. Everything made on a [`Device`] holds
 //! a reference to it, and the device's removal waits for the last of those.
 //!
+//! # Examples
+//!
+//! This accepts a connection, and sends every message on it back.
+//!
+//! ```
+//! use crate::{
+//!     base::send_accounts::Direction,
+//!     rdma::*,
+//!     sys::lock::{new_irq_lock, IrqLock},
+//! };
+//! use kernel::{
+//!     prelude::*,
+//!     sync::{Arc, ArcBorrow},
+//! };
+//!
+//! #[pin_data]
+//! struct Echo {
+//!     #[pin]
+//!     queue: IrqLock<Option<SendQueue>>,
+//! }
+//!
+//! impl QueueHandler for Echo {
+//!     fn received(self: ArcBorrow<'_, Self>, message: Received) {
+//!         if let Some(queue) = &mut *self.queue.lock() {
+//!             let _ = queue.send(message.bytes(), false).and_then(|()| queue.post());
+//!         }
+//!         // Dropping `message` posts its buffer again.
+//!     }
+//!
+//!     fn progressed(self: ArcBorrow<'_, Self>) {
+//!         if let Some(queue) = &mut *self.queue.lock() {
+//!             // This frees the entries. After an RDMA transfer it also returns the buffer.
+//!             queue.reap(Direction::Write);
+//!         }
+//!     }
+//!
+//!     fn failed(self: ArcBorrow<'_, Self>, _: QueueFailure) {}
+//! }
+//!
+//! impl ConnectionHandler for Echo {
+//!     fn event(self: ArcBorrow<'_, Self>, _: ConnectionEvent) {}
+//! }
+//!
+//! /// Call this from [`Acceptor::request`], with the device that [`Client::attach`] was given.
+//! fn accept(device: &Device, request: &mut Request<'_>) -> Result<(Connection, Arc<Echo>)> {
+//!     let init = pin_init!(Echo { queue <- new_irq_lock!(None, c"Echo::queue") });
+//!     let echo = Arc::pin_init(init, GFP_KERNEL)?;
+//!     let receives = ReceivePool::new(device, 16, 128, 0)?;
+//!     let queue = SendQueue::new(QueuePair::new(request.port(), 64, receives, echo.clone())?)?;
+//!     let connection = request.accept(&queue, b"welcome", echo.clone())?;
+//!     *echo.queue.lock() = Some(queue);
+//!     Ok((connection, echo))
+//! }
+//!
+//! /// Both steps sleep. After them no handler runs, and the device does no more DMA.
+//! fn close(connection: Connection, echo: &Echo) {
+//!     drop(connection);
+//!     let queue = echo.queue.lock().take();
+//!     drop(queue);
+//! }
+//! ```
+//!
 //! C headers: `include/rdma/`
 
 mod buffer;

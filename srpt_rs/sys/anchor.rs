@@ -68,3 +68,21 @@ impl<T> Drop for Anchored<T> {
         self.anchor.0.store(0, Release);
     }
 }
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_anchor)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_anchor_holds_one_value_at_a_time() -> Result {
+        static ANCHOR: Anchor = Anchor::new();
+        let first = ANCHOR.hold(1u32)?;
+        assert_eq!(ANCHOR.hold(2u32).err(), Some(EBUSY));
+        // SAFETY: `first` exists until after this statement.
+        assert_eq!(unsafe { *ANCHOR.get::<u32>() }, 1);
+        drop(first);
+        assert_eq!(*ANCHOR.hold(3u32)?, 3);
+        Ok(())
+    }
+}

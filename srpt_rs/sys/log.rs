@@ -71,3 +71,16 @@ impl<const N: usize> Line<N> {
 pub(crate) fn text(string: &CStr) -> &str {
     string.to_str().unwrap_or("?")
 }
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_log)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_that_is_too_long_still_ends_in_a_nul() {
+        assert_eq!(Line::<4>::new("abc").as_c_str(), c"abc");
+        let cut = Line::<4>::new(format_args!("{}{}", core::hint::black_box("abc"), "d"));
+        assert_eq!(cut.as_c_str(), c"abc");
+    }
+}

@@ -204,3 +204,56 @@ impl SgSlice<'_> {
         (self.first, self.count as c_uint)
     }
 }
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_pages)]
+mod tests {
+    use super::*;
+
+    /// The lengths of the entries of a slice.
+    fn lengths(slice: Option<SgSlice<'_>>) -> Result<KVec<usize>> {
+        let (first, count) = slice.ok_or(EINVAL)?.as_raw();
+        let mut lengths = KVec::new();
+        // SAFETY: By the invariant of `SgSlice` these entries exist, and they are still borrowed.
+        for entry in unsafe { slice::from_raw_parts(first, count as usize) } {
+            lengths.push(entry.length as usize, GFP_KERNEL)?;
+        }
+        Ok(lengths)
+    }
+
+    #[test]
+    fn pages_start_as_zeroes_even_if_they_were_used_before() -> Result {
+        for _ in 0..2 {
+            let mut pages = Pages::new(const { 70 * PAGE_SIZE + 1 })?;
+            assert_eq!(pages.iter().count(), 71);
+            assert!(pages.iter().flatten().all(|&byte| byte == 0));
+            assert!(!pages.is_shared());
+            pages.iter_mut().for_each(|page| page.fill(0xa5));
+        }
+        Ok(())
+    }
+
+    #[test]
+    fn a_slice_has_its_exact_length_and_does_not_shorten_the_next() -> Result {
+        const PAGE: u32 = PAGE_SIZE as u32;
+        let mut pages = Pages::new(const { 3 * PAGE_SIZE })?;
+        assert_eq!(
+            lengths(pages.sg_slice(0, const { PAGE + 5 }))?,
+            [PAGE_SIZE, 5]
+        );
+        let rest = lengths(pages.sg_slice(PAGE_SIZE, const { 2 * PAGE }))?;
+        assert_eq!(rest, [PAGE_SIZE; 2]);
+        Ok(())
+    }
+
+    #[test]
+    fn a_slice_is_not_empty_unaligned_or_too_long() -> Result {
+        let mut pages = Pages::new(const { 2 * PAGE_SIZE })?;
+        assert!(pages.sg_slice(0, 0).is_none());
+        assert!(pages.sg_slice(1, 1).is_none());
+        assert!(pages
+            .sg_slice(PAGE_SIZE, const { PAGE_SIZE as u32 + 1 })
+            .is_none());
+        Ok(())
+    }
+}

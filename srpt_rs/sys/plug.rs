@@ -68,3 +68,35 @@ impl Plug<'_> {
         (this.before_sleep)();
     }
 }
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_plug)]
+mod tests {
+    use super::*;
+    use kernel::time::{
+        delay::fsleep,
+        Delta, //
+    };
+
+    /// How often the callback runs in a batch that may arm it and then sleep twice.
+    fn calls(arms: bool, sleeps: bool) -> u32 {
+        let calls = Cell::new(0u32);
+        Plug::around(&|| calls.set(calls.get().wrapping_add(1)), |plug| {
+            if arms {
+                plug.arm();
+                plug.arm();
+            }
+            for _ in (0..2).filter(|_| sleeps) {
+                fsleep(Delta::from_millis(30));
+            }
+        });
+        calls.get()
+    }
+
+    #[test]
+    fn the_callback_runs_once_and_only_if_an_armed_batch_sleeps() {
+        assert_eq!(calls(true, true), 1);
+        assert_eq!(calls(true, false), 0);
+        assert_eq!(calls(false, true), 0);
+    }
+}

@@ -180,3 +180,45 @@ impl DataBuffer {
         self.buffer.as_mut()?.sg_slice(self.len)
     }
 }
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_data_buffer)]
+mod tests {
+    use super::*;
+    use crate::engine::budget::Budget;
+
+    fn segments(count: usize) -> impl Iterator<Item = Segment> {
+        let segment = Segment {
+            address: 0,
+            key: 0,
+            len: 1,
+        };
+        core::iter::repeat_n(segment, count)
+    }
+
+    #[test]
+    fn a_long_list_of_segments_is_charged_for_and_not_kept() -> Result {
+        let budget = Budget::<Kernel>::new(const { 300 * SEGMENT_LEN }, None)?;
+        let mut data = DataBuffer::default();
+        for (count, charged, kept) in [(256, 0, 256), (300, const { 300 * SEGMENT_LEN }, 0)] {
+            data.offered = count as u32;
+            assert_eq!(data.list(count, segments(count), &budget), Ok(()));
+            assert_eq!(budget.used(), charged);
+            data.reset();
+            assert_eq!((budget.used(), data.segments.capacity()), (0, kept));
+        }
+        assert_eq!(data.list(301, segments(301), &budget), Err(NO_MEMORY));
+        Ok(())
+    }
+
+    #[test]
+    fn describing_in_place_never_allocates() -> Result {
+        let direct = Descriptor::Direct(segments(1).next().ok_or(EINVAL)?);
+        let mut data = DataBuffer::default();
+        assert!(!data.describe_in_place(&direct, &[]));
+        data.segments.reserve(1, GFP_KERNEL)?;
+        assert!(data.describe_in_place(&direct, &[]));
+        assert_eq!(data.transfer().segments.len(), 1);
+        Ok(())
+    }
+}
