@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A SCSI RDMA Protocol target. See `Documentation/design.rst`.
+//! A SCSI RDMA Protocol target.
+//!
+//! `Documentation/design.rst` describes the layers and the path of a command. Code that is marked
+//! `WORKAROUND` is explained in `Documentation/workarounds.rst`.
 
 // A panic is a kernel crash, and most values here come from the network.
 #![deny(

@@ -230,6 +230,8 @@ impl QueuePair {
         let pointer = core::ptr::from_ref(&*context).cast_mut().cast();
 
         fault::point()?;
+        // WORKAROUND(cq-pool): The queue is not from `ib_cq_pool_get()`, which allocates without
+        // end when it is asked for more entries than the device allows.
         // SAFETY: The device is live, and `context` is dropped after the queue, here as in `Self`.
         let cq = CompletionQueue(from_err_ptr(unsafe {
             bindings::__ib_alloc_cq_any(
