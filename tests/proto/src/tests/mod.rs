@@ -17,11 +17,21 @@ use proptest::{
     test_runner::{Config, RngAlgorithm, TestRng, TestRunner},
 };
 
-/// Tries `property` on 2000 values. The environment's SEED picks other ones.
+fn setting(name: &str, default: u32) -> u64 {
+    let value = std::env::var(name).ok().and_then(|text| text.parse().ok());
+    value.unwrap_or(default.into())
+}
+
+/// Tries `property` on 2000 values. The environment's SEED picks other ones, and CASES how many.
 fn for_all<S: Strategy>(values: S, property: impl Fn(S::Value)) {
-    let seed: u64 = std::env::var("SEED").map_or(1, |seed| seed.parse().unwrap_or(1));
+    for_many(1, values, property);
+}
+
+/// Does the same on `factor` times as many values.
+fn for_many<S: Strategy>(factor: u32, values: S, property: impl Fn(S::Value)) {
+    let seed = setting("SEED", 1);
     let config = Config {
-        cases: 2000,
+        cases: setting("CASES", 2000) as u32 * factor,
         failure_persistence: None,
         ..Config::default()
     };

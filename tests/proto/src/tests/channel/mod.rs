@@ -11,7 +11,7 @@ use self::{
     platform::{Buffer, ENDS, WARNINGS},
     world::{Setup, Teardown, World},
 };
-use super::{events, for_all};
+use super::{events, for_many};
 use crate::{
     base::send_accounts::Direction,
     engine::{cause::Cause, channel_state::ChannelState, Engine, Step},
@@ -74,8 +74,8 @@ fn happen(world: &mut World, event: u8, pick: u8) {
     }
 }
 
-/// An open channel that is at rest has answered all that it should, and holds nothing.
-fn check_rest(world: &mut World, setup: Setup) {
+/// An open channel that is at rest has answered all that it should, without the help of upkeep.
+fn check_answers(world: &mut World, setup: Setup) {
     for (tag, record) in (1..).zip(&world.initiator.records) {
         assert!(
             record.answered || record.given_up,
@@ -86,6 +86,9 @@ fn check_rest(world: &mut World, setup: Setup) {
     assert_eq!(world.initiator.credits + owed, setup.credits.into());
     assert!(world.initiator.credits != 0 && (owed == 0 || !setup.target_requests));
     assert_eq!(world.engine.requests().started(), 0);
+}
+
+fn check_nothing_is_held(world: &mut World) {
     assert_eq!(world.engine.pool().lent(), 0);
     assert_eq!(world.engine.pool().bytes(), Buffer::bytes_in_existence());
     assert_eq!(world.device.borrow().entries_in_use(), 0);
@@ -117,12 +120,15 @@ fn check_end(world: &mut World) {
 
 #[test]
 fn in_any_order_of_events_each_command_ends_once_and_everything_comes_back() {
-    for_all((setups(), events(32, 500)), |(setup, events)| {
+    for_many(10, (setups(), events(32, 500)), |(setup, events)| {
         let mut world = World::new(setup);
         events
             .into_iter()
             .for_each(|(event, pick)| happen(&mut world, event, pick));
         world.run_to_rest();
+        if world.is_open() {
+            check_answers(&mut world, setup);
+        }
         // The second idle tick asks for the completion that covers the last responses.
         for _ in 0..2 {
             world.update(Engine::tick);
@@ -131,7 +137,7 @@ fn in_any_order_of_events_each_command_ends_once_and_everything_comes_back() {
             world.run_to_rest();
         }
         if world.is_open() {
-            check_rest(&mut world, setup);
+            check_nothing_is_held(&mut world);
             world.update(|engine| engine.close(Cause::Administrator));
             world.run_to_rest();
         }
