@@ -8,9 +8,7 @@ use crate::{
         login::Immediate,
         plan::Limits,
         request::{Command, Request, Violation},
-        scsi::{
-            AdditionalSense, BufferLengths, BufferMismatch, CommandBuffers, Lun, TransferLength,
-        },
+        scsi::{AdditionalSense, Lun},
     },
 };
 use proptest::prelude::*;
@@ -133,77 +131,6 @@ fn luns_are_numbered_as_linux_does() {
 }
 
 #[test]
-fn buffers_have_to_suit_the_opcode() {
-    let lengths = |opcode, out_len, in_len, length| {
-        let cdb = &bytes(16, &[(0, &[opcode])]);
-        CommandBuffers {
-            cdb,
-            out_len,
-            in_len,
-        }
-        .lengths(length)
-    };
-    let wrong = Err(BufferMismatch::Illegal(
-        AdditionalSense::INVALID_FIELD_IN_IU,
-    ));
-    let (block, tcmu) = (
-        TransferLength::Blocks(512),
-        TransferLength::PassThrough {
-            bidirectional: true,
-        },
-    );
-    assert_eq!(lengths(0x28, 512, 0, block), wrong);
-    assert_eq!(lengths(0x28, 512, 512, block), wrong);
-    assert_eq!(lengths(0x2a, 0, 512, tcmu), wrong);
-    assert_eq!(
-        lengths(0x2a, 0, 0, block),
-        Err(BufferMismatch::NeedsDataOut(512))
-    );
-    assert_eq!(
-        lengths(0x2a, 600, 0, block),
-        Ok(BufferLengths {
-            data_out: 512,
-            data_in: 0
-        })
-    );
-    assert_eq!(
-        lengths(0x28, 0, 100, block),
-        Ok(BufferLengths {
-            data_out: 0,
-            data_in: 512
-        })
-    );
-    assert_eq!(
-        lengths(0x53, 5, 6, tcmu),
-        Ok(BufferLengths {
-            data_out: 5,
-            data_in: 6
-        })
-    );
-    assert_eq!(
-        lengths(0x35, 0, 0, TransferLength::Parameters(4096)),
-        Ok(BufferLengths::default())
-    );
-}
-
-#[test]
-fn a_block_count_that_wraps_in_the_core_is_refused() {
-    let cdb = &bytes(16, &[(0, &[0x8a]), (10, &[0, 0x80, 0, 1])]);
-    let sizes = CommandBuffers {
-        cdb,
-        out_len: 512,
-        in_len: 0,
-    }
-    .lengths(TransferLength::Blocks(512));
-    assert_eq!(
-        sizes,
-        Err(BufferMismatch::Illegal(
-            AdditionalSense::INVALID_FIELD_IN_CDB
-        ))
-    );
-}
-
-#[test]
 fn whatever_parses_lies_within_the_iu() {
     let both = command(0x22, [2, 3], &[indirect(2), indirect(3)].concat());
     let counted = command(0x31, [0, 0], &bytes(60, &[(3, &[40])]));
@@ -239,4 +166,60 @@ fn a_plan_covers_each_byte_once_within_the_limits() {
 fn a_table_is_accepted_only_if_it_adds_up() {
     let table = [&indirect(3)[20..], &[3, 1, 0, 255]].concat();
     for_all(mutations(table), |table| invariants::table(&table));
+}
+
+#[test]
+fn a_count_in_the_other_field_is_believed_only_if_it_is_exact_and_that_buffer_is_absent() {
+    let listed = |formats, counts, rest: &[u8]| {
+        let command = parse(&command(formats, counts, rest), Immediate::Never).unwrap();
+        (command.data_out.is_listed(), command.data_in.is_listed())
+    };
+    assert_eq!(listed(0x20, [0, 3], &indirect(3)), (true, false));
+    assert_eq!(listed(0x20, [0, 3], &indirect(2)), (false, false));
+    assert_eq!(listed(0x20, [0, 4], &indirect(4)), (false, false));
+    let too_many = parse(&command(0x20, [0, 4], &indirect(4)), Immediate::Never);
+    assert!(too_many.unwrap().data_out.segments().is_ok());
+    let both = [indirect(0), indirect(3)].concat();
+    assert_eq!(listed(0x22, [0, 3], &both), (false, true));
+}
+
+#[test]
+fn only_a_buffer_with_data_and_all_its_segments_is_listed() {
+    let direct = |len| {
+        parse(
+            &command(0x10, [0, 0], &wire(segment(5, len))),
+            Immediate::Never,
+        )
+    };
+    assert_eq!(
+        direct(1).unwrap().data_out,
+        Descriptor::Direct(segment(5, 1))
+    );
+    assert!(direct(1).unwrap().data_out.is_listed());
+    assert!(!direct(0).unwrap().data_out.is_listed());
+    assert!(!Descriptor::Immediate(Span { start: 68, len: 1 }).is_listed());
+}
+
+#[test]
+fn a_table_has_at_most_4096_whole_entries_and_does_not_wrap() {
+    let is_valid = |address, len| {
+        let (table, partial) = (segment(address, len), Span { start: 0, len: 0 });
+        Descriptor::Indirect {
+            table,
+            total: 0,
+            partial,
+        }
+        .segments()
+        .is_ok()
+    };
+    assert!(is_valid(0, 65536));
+    assert!(!is_valid(0, 65552) && !is_valid(0, 17) && !is_valid(u64::MAX, 16));
+}
+
+#[test]
+fn implied_immediate_data_needs_bytes_at_the_offset_and_no_descriptor() {
+    let data_out = |iu: Vec<u8>| parse(&iu, Immediate::Implied(80)).unwrap().data_out;
+    assert_eq!(data_out(command(0, [0, 0], &[9; 32])), Descriptor::Absent);
+    let described = command(0x10, [0, 0], &bytes(40, &[(0, &wire(segment(5, 8)))]));
+    assert_eq!(data_out(described), Descriptor::Direct(segment(5, 8)));
 }

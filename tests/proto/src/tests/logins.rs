@@ -2,7 +2,7 @@
 
 use super::{bytes, for_all, mutations};
 use crate::{
-    invariants::{self, CONTROLLER},
+    invariants,
     proto::{
         login::{ConnectionManager, Immediate, Login, LoginParams, Refusal},
         name::{Guid, PortId},
@@ -66,29 +66,52 @@ fn granted_terms_can_be_kept() {
     for_all(mutations(sample), |data| invariants::login(&data));
 }
 
-fn datagram(attribute: u8, modifier: u32) -> Vec<u8> {
-    bytes(
-        256,
-        &[
-            (0, &[1, 6, 1, 1]),
-            (17, &[attribute]),
-            (20, &modifier.to_be_bytes()),
-        ],
-    )
+#[test]
+fn requests_may_be_from_64_bytes_up_to_the_limit() {
+    let granted = |len: u16| negotiate(&[(18, &len.to_be_bytes())]).map(|p| p.request_len);
+    assert_eq!([64, 8276].map(granted), [Ok(996), Ok(8276)]);
 }
 
 #[test]
-fn discovery_names_the_service_and_no_other_slot() {
-    let response = CONTROLLER.answer(&datagram(0x12, 1 << 16)).unwrap();
-    assert_eq!(&response[64..89], b"SRP.T10:0002C90300ABCDEF\0");
+fn each_flag_solicits_its_own_notification() {
+    let solicited = |flags| {
+        let params = negotiate(&[(26, &[flags])]).unwrap();
+        [
+            params.solicit_logout,
+            params.solicit_credit,
+            params.solicit_event,
+        ]
+    };
+    assert_eq!(solicited(0x10), [true, false, false]);
+    assert_eq!(solicited(0x20), [false, true, false]);
+    assert_eq!(solicited(0x40), [false, false, true]);
+}
+
+#[test]
+fn the_response_says_what_became_of_the_other_channels() {
+    let flags = |action, siblings| {
+        negotiate(&[(26, &[action])])
+            .unwrap()
+            .acceptance(0, siblings)[26]
+    };
     assert_eq!(
-        CONTROLLER.answer(&datagram(0x11, 2)).unwrap()[4..6],
-        [0, 0x1c]
+        [flags(0, false), flags(0, true), flags(1, true)],
+        [0x10, 0x11, 0x12]
     );
 }
 
 #[test]
-fn any_datagram_gets_a_fitting_response_or_none() {
-    let header = datagram(0x11, 1)[..32].to_vec();
-    for_all(mutations(header), |request| invariants::datagram(&request));
+fn a_rejection_lists_the_formats_and_a_refusal_has_words() {
+    let fields: [(usize, &[u8]); 4] = [(0, &[0xc2]), (5, &[1, 0, 6]), (15, &[9]), (25, &[6])];
+    assert_eq!(Refusal::NoAcl.rejection(9)[..], bytes(32, &fields));
+    assert_eq!(Refusal::NoAcl.to_string(), "no ACL admits it");
+    assert!(negotiate(&[(25, &[0x0e])]).is_ok());
+}
+
+#[test]
+fn an_offset_for_immediate_data_lies_between_the_command_and_the_end() {
+    let form = |fields: &[u8]| negotiate(&[(26, fields)]).unwrap().immediate;
+    assert_eq!(form(&[0x80, 0, 0, 52]), Immediate::Counted(52));
+    assert_eq!(form(&[0x80, 47, 0, 0]), Immediate::Never);
+    assert_eq!(form(&[0x80, 128, 0, 51]), Immediate::Never);
 }

@@ -3,13 +3,16 @@
 mod channel;
 mod commands;
 mod credits;
+mod discovery;
 mod host;
 mod logins;
 mod memory;
 mod names;
 mod pages;
+mod requests;
 mod responses;
 mod ring;
+mod scsi;
 mod send_queue;
 
 use proptest::{

@@ -3,7 +3,7 @@
 use super::for_all;
 use crate::{
     invariants,
-    proto::name::{service_guid, BadName, Guid, Name, PortId},
+    proto::name::{service_guid, BadName, Escaped, Guid, Name, PortId},
 };
 
 fn all_mean(spellings: &[&str], name: Name) {
@@ -79,4 +79,33 @@ fn a_bad_name_says_why() {
 fn a_printed_name_reads_back_the_same() {
     let texts = "(0x|ib\\.)?([0-9a-fA-F]{0,4}[:.]){0,8}[0-9a-f]{0,32}[ \n\\]]?";
     for_all(texts, |text: String| invariants::name(text.as_bytes()));
+}
+
+#[test]
+fn a_port_is_named_by_its_gid_or_its_guid() {
+    let gid = PortId::new(0xfe80 << 48, Guid(7));
+    assert_eq!(gid.to_string(), "0xfe800000000000000000000000000007");
+    assert!(Name::Id(gid).names_port(gid) && Name::Guid(Guid(7)).names_port(gid));
+    assert!(!Name::Id(PortId(7)).names_port(gid) && !Name::Guid(Guid(8)).names_port(gid));
+}
+
+#[test]
+fn groups_of_the_wrong_width_are_no_identifier() {
+    let sixteen_groups = ["1"; 16].join(":");
+    for text in ["00001:2:3:4", "0x1:2:3:4:5:6:7:8", &sixteen_groups] {
+        assert_eq!(
+            Name::of_acl(text.as_bytes()),
+            Err(BadName::Malformed),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn outside_text_is_shown_as_one_word() {
+    assert_eq!(Escaped(b"a b\\\xff").to_string(), r"a\x20b\x5c\xff");
+    assert_eq!(
+        BadName::Digits(4).to_string(),
+        "it has 4 hex digits, not 32 or 16"
+    );
 }

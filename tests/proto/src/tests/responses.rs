@@ -6,7 +6,8 @@ use crate::{
     proto::{
         login::Immediate,
         request::Origin,
-        response::{Residual, Response, ResponseCode, ResponseStatus},
+        response::{Message, Residual, Response, ResponseCode, ResponseStatus},
+        scsi::{AdditionalSense, Lun},
     },
 };
 use proptest::prelude::*;
@@ -67,4 +68,39 @@ fn sense_data_fits_the_terms_in_whole_words() {
             assert_eq!(fixed[28..32], (data.len() as u32).to_be_bytes());
         },
     );
+}
+
+#[test]
+fn a_refusal_has_sense_data_and_leaves_both_buffers_unused() {
+    let status = ResponseStatus::Check(AdditionalSense::INVALID_FIELD_IN_IU);
+    let response = Response::untouched(Origin::default(), status, 5, 6);
+    let fields: [(usize, &[u8]); 4] = [
+        (0, &[0xc1]),
+        (18, &[0x2a, 2, 0, 0, 0, 5, 0, 0, 0, 6, 0, 0, 0, 20]),
+        (36, &[0x70, 0, 5, 0, 0, 0, 0, 10]),
+        (48, &[0x0e, 3]),
+    ];
+    let message = response.encode(&params(Immediate::Never), 0, &[]);
+    assert_eq!(message.bytes(), bytes(56, &fields));
+}
+
+#[test]
+fn the_targets_requests_carry_credits_and_a_tag() {
+    let params = params(Immediate::Never);
+    let credit = Message::credit_request(&params, 3, 9);
+    assert_eq!(
+        credit.bytes(),
+        bytes(16, &[(0, &[0x81]), (7, &[3]), (15, &[9])])
+    );
+    let sense = [0x72, 6, 0x29, 0, 0, 0, 0, 0];
+    let event = Message::async_event(&params, 3, 9, Lun(0x0102), &sense);
+    let fields: [(usize, &[u8]); 6] = [
+        (0, &[0x82]),
+        (7, &[3]),
+        (15, &[9]),
+        (20, &[1, 2]),
+        (31, &[8]),
+        (36, &sense),
+    ];
+    assert_eq!(event.bytes(), bytes(44, &fields));
 }
