@@ -14,7 +14,7 @@ use self::{
 use super::{events, for_many};
 use crate::{
     base::send_accounts::Direction,
-    engine::{cause::Cause, channel_state::ChannelState, Engine, Step},
+    engine::{cause::Cause, channel_state::ChannelState, request_table::{Abort, Scope}, Engine, Step},
     proto::request::Request,
 };
 use proptest::prelude::*;
@@ -217,4 +217,18 @@ fn a_second_write_of_the_same_size_is_fetched_without_the_worker() {
         world.run_to_rest();
     }
     assert!(world.initiator.records.iter().all(|record| record.answered));
+}
+
+#[test]
+fn a_fetch_that_is_aborted_between_its_reads_ends_without_another_completion() {
+    let mut world = World::new(Setup { depth: 3, ..ROOMY });
+    world.send(Initiator::command, 30);
+    while world.run_worker(0) {}
+    world.update(|engine| engine.defer_post(true));
+    while world.run_device(Direction::Read) {}
+    assert_ne!(world.initiator.record(1).to_read, 0);
+    world.update(|engine| engine.abort(Scope::default(), Abort::Silent));
+    world.update(|engine| engine.defer_post(false));
+    assert_eq!(world.engine.requests().outstanding(), 0);
+    assert_eq!(world.engine.pool().lent(), 0);
 }
