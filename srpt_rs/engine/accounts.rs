@@ -242,7 +242,7 @@ impl<P: Platform> Accounts<P> {
         count(&mut self.counters.aborts, 1);
         match self.table.take_abort_with_status(&slot) {
             Some(origin) if self.is_open() => {
-                self.advance(&slot, CommandEvent::Respond);
+                self.advance(&slot, CommandEvent::ReportAbort);
                 let status = ResponseStatus::Status(scsi::TASK_ABORTED);
                 let response = Response::untouched(origin, status, 0, 0);
                 Some(Reply { slot, response })

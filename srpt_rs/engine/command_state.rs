@@ -59,8 +59,10 @@ pub(crate) enum CommandEvent {
     ReadsIssued,
     ReadsCompleted,
     Execute,
-    /// A response is queued.
+    /// The response is queued.
     Respond,
+    /// Another nexus has aborted the command, and TASK ABORTED is queued as its response.
+    ReportAbort,
     /// The response goes to the send queue.
     Answer,
     /// The request has been aborted, and ends without a response.
@@ -87,11 +89,14 @@ impl CommandState {
             (Fetching(fetch), ReadsCompleted) => Fetched(fetch),
             (Preparing, Execute) => Executing,
 
-            // Another nexus's abort is answered with TASK ABORTED, so a response can be queued
-            // wherever the command was, and can replace one that is queued already.
-            (Executing | Completed, Respond) => Completed,
+            (Executing, Respond) => Completed,
+            (Preparing, Respond) => Refused,
             (TaskManagement, Respond) => TaskManagement,
-            (_, Respond) => Refused,
+
+            // TASK ABORTED can be queued wherever the command was, even in place of its response.
+            (Executing | Completed, ReportAbort) => Completed,
+            (TaskManagement, ReportAbort) => return None,
+            (_, ReportAbort) => Refused,
 
             (Completed | Refused | TaskManagement, Answer) | (_, Discard) => Free,
             _ => return None,

@@ -65,7 +65,7 @@ pub(crate) enum TaskAttribute {
 pub(crate) struct Request<'a> {
     pub(crate) tag: u64,
     pub(crate) lun: u64,
-    /// At least 16 bytes, and at least as long as it says it is.
+    /// This has to have at least 16 bytes, and be at least as long as it says it is.
     pub(crate) cdb: &'a [u8],
     pub(crate) attribute: TaskAttribute,
     pub(crate) direction: Direction,
@@ -90,10 +90,10 @@ pub(crate) struct Transfer {
 /// How a command ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Outcome {
-    /// With no status to send.
+    /// It was aborted, and there is no status to send.
     Aborted,
     Status(u8),
-    /// With a status, and this many bytes of data-in.
+    /// It has a status, and this many bytes of data-in.
     Data(u8, u32),
 }
 

@@ -27,7 +27,7 @@ pub(crate) enum TaskManagement {
 pub(super) struct Call {
     #[pin]
     raw: Opaque<bindings::se_cmd>,
-    /// Written by the core's callbacks, and read once `released` is complete.
+    /// The core's callbacks write this, and it is read once `released` is complete.
     response: UnsafeCell<bindings::tcm_tmrsp_table>,
     #[pin]
     released: Completion,

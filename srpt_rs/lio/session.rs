@@ -29,7 +29,7 @@ impl SessionId {
 #[derive(Clone, Copy)]
 pub(crate) struct LogicalUnit {
     pub(crate) lun: u64,
-    /// The same for all LUNs, in any session, that lead to the same backstore.
+    /// This is the same for all LUNs, in any session, that lead to the same backstore.
     pub(crate) device: usize,
     /// Whether a unit attention is pending that the next command would report and clear.
     pub(crate) attention: bool,

@@ -107,7 +107,7 @@ pub(crate) enum Segments {
     None,
     One(Segment),
     InIu(Span),
-    /// In a table that has to be fetched.
+    /// They are in a table that has to be fetched.
     Remote(Segment),
 }
 

@@ -126,9 +126,9 @@ pub(crate) struct Login {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Immediate {
     Never,
-    /// As Linux sends it: data-out format 3 holds the length.
+    /// Data-out format 3 holds the length. This is how Linux sends it.
     Counted(u32),
-    /// As proposed for SRP-2 in 2003: the data runs to the end of the IU.
+    /// The data runs to the end of the IU. This was proposed for SRP-2 in 2003.
     Implied(u32),
 }
 

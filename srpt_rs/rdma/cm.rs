@@ -58,9 +58,9 @@ impl Id {
 /// The other end of a connection, as the network knows it.
 #[derive(Clone, Copy)]
 pub(crate) enum Peer {
-    /// Through the IB CM.
+    /// The IB CM knows a peer by its GID.
     Gid(u128),
-    /// Through the RDMA CM.
+    /// The RDMA CM knows a peer by its IP address.
     Address(IpAddr),
 }
 

@@ -31,7 +31,7 @@ pub(crate) struct Device(Arc<Inner>);
 struct Inner {
     raw: *mut bindings::ib_device,
     pd: *mut bindings::ib_pd,
-    /// Null for a software device, which needs no syncing.
+    /// This is null for a software device, which needs no syncing.
     dma: *mut bindings::device,
     released: Arc<Completion>,
 }

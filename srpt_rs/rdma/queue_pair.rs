@@ -104,7 +104,8 @@ impl Counter {
 pub(super) struct Context {
     pub(super) handler: Arc<dyn QueueHandler>,
     pub(super) receives: Arc<ReceivePool>,
-    /// Sends and RDMA writes. Software iWARP completes them out of order with reads.
+    /// Sends and RDMA writes are counted apart from reads, because software iWARP completes the two
+    /// kinds out of order.
     pub(super) sends: Counter,
     pub(super) reads: Counter,
     failed: AtomicFlag,
@@ -210,7 +211,8 @@ impl QueuePair {
     ) -> Result<Self> {
         let device = receives.device().clone();
         let limits = device.limits();
-        // A peer can take any number of shared buffers at once, and each has to complete.
+        // A peer can take any number of shared buffers at once, so the completion queue needs room
+        // for all of them.
         let receive_depth = (receives.len() as u32).saturating_add(1);
         let entries = max_depth
             .min(limits.send_depth)

@@ -250,7 +250,7 @@ impl ReceivePool {
         let (context, wc) = unsafe { (Context::of(cq), &*wc) };
         let pool = &context.receives;
         let succeeded = context.check(wc);
-        // A failed queue pair would only flush its own buffer again.
+        // A buffer of a failed queue pair is not posted again, because it would only be flushed.
         if !succeeded && !pool.is_shared() {
             return;
         }
@@ -265,7 +265,7 @@ impl ReceivePool {
             0
         };
         buffer.sync(pool.lead, len, false);
-        // INVARIANT: As just argued, and `len` fits.
+        // INVARIANT: The slot is no longer posted, so it is ours, and `len` was cut to its room.
         let received = Received {
             pool: pool.clone(),
             slot,

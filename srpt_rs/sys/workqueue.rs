@@ -15,11 +15,11 @@ use kernel::{
 /// Where a queue's work runs.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
-    /// Near the CPU that queued it, even when memory is short. Its affinity is set in sysfs.
+    /// It runs near the CPU that queued it, even when memory is short. sysfs sets its affinity.
     Io,
-    /// In the softirq that follows the interrupt that queued it.
+    /// It runs in the softirq that follows the interrupt that queued it.
     BottomHalf,
-    /// On any CPU, and free to wait for long.
+    /// It runs on any CPU, and may wait for long.
     Slow,
 }
 

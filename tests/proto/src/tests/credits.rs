@@ -64,7 +64,7 @@ fn credits_are_conserved() {
                 (3, Some(index)) => _ = table.advance(&slots[index], CommandEvent::Prepare),
                 (4, Some(index)) => {
                     let slot = slots.swap_remove(index);
-                    table.advance(&slot, CommandEvent::Respond).unwrap();
+                    table.advance(&slot, CommandEvent::ReportAbort).unwrap();
                     table.retire(slot, CommandEvent::Answer).unwrap();
                     request_limit += table.repay();
                 }
