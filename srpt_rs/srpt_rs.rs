@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A SCSI RDMA Protocol target. See `Documentation/design.rst`.
+//! A SCSI RDMA Protocol target.
+//!
+//! `Documentation/design.rst` describes the layers and the path of a command. Code that is marked
+//! `WORKAROUND` is explained in `Documentation/workarounds.rst`.
 
 // A panic is a kernel crash, and most values here come from the network.
 #![deny(
@@ -14,21 +17,23 @@
     clippy::unwrap_used
 )]
 
+mod base;
 mod bindings;
+mod driver;
+mod engine;
 mod lio;
 mod parameters;
 mod proto;
 mod rdma;
 mod sys;
-mod target;
 mod trace;
 
-use kernel::prelude::*;
-use sys::module::Exclusion;
-use target::{
+use driver::{
     Driver,
     Service, //
 };
+use kernel::prelude::*;
+use sys::module::Exclusion;
 
 module! {
     type: SrptRs,
@@ -57,4 +62,11 @@ impl kernel::Module for SrptRs {
             _exclusion: exclusion,
         })
     }
+}
+
+/// The examples at the heads of `rdma` and `lio`, which Kbuild extracts to prove that they compile.
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[expect(dead_code)]
+mod examples {
+    include!(env!("SRPT_RS_EXAMPLES"));
 }

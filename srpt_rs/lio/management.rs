@@ -18,7 +18,7 @@ use kernel::{
 
 /// A task management function.
 #[derive(Clone, Copy)]
-pub(crate) enum Management {
+pub(crate) enum TaskManagement {
     AbortTask(u64),
     LogicalUnitReset,
 }
@@ -27,7 +27,7 @@ pub(crate) enum Management {
 pub(super) struct Call {
     #[pin]
     raw: Opaque<bindings::se_cmd>,
-    /// Written by the core's callbacks, and read once `released` is complete.
+    /// The core's callbacks write this, and it is read once `released` is complete.
     response: UnsafeCell<bindings::tcm_tmrsp_table>,
     #[pin]
     released: Completion,
@@ -61,10 +61,10 @@ impl Call {
 
 impl<F: Fabric> Session<F> {
     /// Carries out a function on `lun`, and waits until the commands that it aborted have ended.
-    pub(crate) fn manage(&self, lun: u64, function: Management) -> Result {
+    pub(crate) fn manage(&self, lun: u64, function: TaskManagement) -> Result {
         let (function, tag) = match function {
-            Management::AbortTask(tag) => (bindings::TMR_ABORT_TASK, tag),
-            Management::LogicalUnitReset => (bindings::TMR_LUN_RESET, 0),
+            TaskManagement::AbortTask(tag) => (bindings::TMR_ABORT_TASK, tag),
+            TaskManagement::LogicalUnitReset => (bindings::TMR_LUN_RESET, 0),
         };
         let init = pin_init!(Call {
             raw: Opaque::zeroed(),

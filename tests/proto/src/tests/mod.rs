@@ -1,22 +1,40 @@
 // SPDX-License-Identifier: GPL-2.0
 
+mod channel;
 mod commands;
 mod credits;
+mod discovery;
+mod host;
 mod logins;
+mod memory;
 mod names;
 mod pages;
+mod requests;
 mod responses;
+mod ring;
+mod scsi;
+mod send_queue;
 
 use proptest::{
     prelude::*,
     test_runner::{Config, RngAlgorithm, TestRng, TestRunner},
 };
 
-/// Tries `property` on 2000 values. The environment's SEED picks other ones.
+fn setting(name: &str, default: u32) -> u64 {
+    let value = std::env::var(name).ok().and_then(|text| text.parse().ok());
+    value.unwrap_or(default.into())
+}
+
+/// Tries `property` on 2000 values. The environment's SEED picks other ones, and CASES how many.
 fn for_all<S: Strategy>(values: S, property: impl Fn(S::Value)) {
-    let seed: u64 = std::env::var("SEED").map_or(1, |seed| seed.parse().unwrap_or(1));
+    for_many(1, values, property);
+}
+
+/// Does the same on `factor` times as many values.
+fn for_many<S: Strategy>(factor: u32, values: S, property: impl Fn(S::Value)) {
+    let seed = setting("SEED", 1);
     let config = Config {
-        cases: 2000,
+        cases: setting("CASES", 2000) as u32 * factor,
         failure_persistence: None,
         ..Config::default()
     };
@@ -26,6 +44,21 @@ fn for_all<S: Strategy>(values: S, property: impl Fn(S::Value)) {
         Ok(())
     });
     outcome.unwrap_or_else(|error| panic!("SEED={seed}: {error}"));
+}
+
+/// Up to `len` events, each of one of `kinds` kinds and with a byte that picks its details.
+fn events(kinds: u8, len: usize) -> impl Strategy<Value = Vec<(u8, u8)>> {
+    // Drawing each event from a strategy of its own would take most of a test's time.
+    (any::<u64>(), 0..len).prop_map(move |(mut state, len)| {
+        let mut next = || {
+            state = state.wrapping_mul(6364136223846793005).wrapping_add(1);
+            (
+                ((state >> 32) % u64::from(kinds)) as u8,
+                (state >> 56) as u8,
+            )
+        };
+        (0..len).map(|_| next()).collect()
+    })
 }
 
 /// `sample` with a few bytes changed, and perhaps cut short.

@@ -2,11 +2,12 @@
 
 use super::{bytes, for_all};
 use crate::{
-    invariants::terms,
+    invariants::params,
     proto::{
         login::Immediate,
         request::Origin,
-        response::{Code, Residual, Response, Verdict},
+        response::{Message, Residual, Response, ResponseCode, ResponseStatus},
+        scsi::{AdditionalSense, Lun},
     },
 };
 use proptest::prelude::*;
@@ -22,7 +23,7 @@ fn each_buffer_has_its_own_residual() {
         data_in: Residual::new(100, 96),
         ..Response::default()
     };
-    let message = response.encode(&terms(Immediate::Never), 2, &[]);
+    let message = response.encode(&params(Immediate::Never), 2, &[]);
     let fields: [(usize, &[u8]); 6] = [
         (0, &[0xc1]),
         (7, &[2]),
@@ -36,8 +37,13 @@ fn each_buffer_has_its_own_residual() {
 
 #[test]
 fn response_data_is_one_word() {
-    let response = Response::untouched(Origin::default(), Verdict::Code(Code::NotSupported), 0, 0);
-    let message = response.encode(&terms(Immediate::Never), 0, &[]);
+    let response = Response::untouched(
+        Origin::default(),
+        ResponseStatus::Code(ResponseCode::NotSupported),
+        0,
+        0,
+    );
+    let message = response.encode(&params(Immediate::Never), 0, &[]);
     assert_eq!(
         message.bytes(),
         bytes(40, &[(0, &[0xc1]), (18, &[1]), (35, &[4]), (39, &[4])])
@@ -49,10 +55,10 @@ fn sense_data_fits_the_terms_in_whole_words() {
     for_all(
         (prop::collection::vec(any::<u8>(), 8..=96), 40..200u32),
         |(sense, limit)| {
-            let mut terms = terms(Immediate::Never);
-            terms.allow_responses_of(limit);
-            let response = Response::untouched(Origin::default(), Verdict::Status(2), 0, 0);
-            let message = response.encode(&terms, 1, &sense);
+            let mut params = params(Immediate::Never);
+            params.allow_responses_of(limit);
+            let response = Response::untouched(Origin::default(), ResponseStatus::Status(2), 0, 0);
+            let message = response.encode(&params, 1, &sense);
             let (fixed, data) = message.bytes().split_at(36);
 
             let mut whole = sense[..sense.len().min(8 + usize::from(sense[7]))].to_vec();
@@ -62,4 +68,39 @@ fn sense_data_fits_the_terms_in_whole_words() {
             assert_eq!(fixed[28..32], (data.len() as u32).to_be_bytes());
         },
     );
+}
+
+#[test]
+fn a_refusal_has_sense_data_and_leaves_both_buffers_unused() {
+    let status = ResponseStatus::Check(AdditionalSense::INVALID_FIELD_IN_IU);
+    let response = Response::untouched(Origin::default(), status, 5, 6);
+    let fields: [(usize, &[u8]); 4] = [
+        (0, &[0xc1]),
+        (18, &[0x2a, 2, 0, 0, 0, 5, 0, 0, 0, 6, 0, 0, 0, 20]),
+        (36, &[0x70, 0, 5, 0, 0, 0, 0, 10]),
+        (48, &[0x0e, 3]),
+    ];
+    let message = response.encode(&params(Immediate::Never), 0, &[]);
+    assert_eq!(message.bytes(), bytes(56, &fields));
+}
+
+#[test]
+fn the_targets_requests_carry_credits_and_a_tag() {
+    let params = params(Immediate::Never);
+    let credit = Message::credit_request(&params, 3, 9);
+    assert_eq!(
+        credit.bytes(),
+        bytes(16, &[(0, &[0x81]), (7, &[3]), (15, &[9])])
+    );
+    let sense = [0x72, 6, 0x29, 0, 0, 0, 0, 0];
+    let event = Message::async_event(&params, 3, 9, Lun(0x0102), &sense);
+    let fields: [(usize, &[u8]); 6] = [
+        (0, &[0x82]),
+        (7, &[3]),
+        (15, &[9]),
+        (20, &[1, 2]),
+        (31, &[8]),
+        (36, &sense),
+    ];
+    assert_eq!(event.bytes(), bytes(44, &fields));
 }

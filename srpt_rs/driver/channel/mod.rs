@@ -1,0 +1,276 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An RDMA channel: an [`Engine`] behind a lock, and the contexts that drive it.
+//!
+//! Every change goes through [`Channel::update`], which then posts what can be sent and wakes
+//! whoever has work. A command passes through these files in order:
+//!
+//! | File         | Context  | Job                                                      |
+//! |--------------|----------|----------------------------------------------------------|
+//! | `receive.rs` | softirq  | The IU arrives, and so do the send queue's completions   |
+//! | `worker.rs`  | worker   | The worker takes the command through the next three      |
+//! | `parse.rs`   | worker   | The target core parses the CDB, which settles the length |
+//! | `fetch.rs`   | worker   | The command gets its tables, buffers and data-out        |
+//! | `execute.rs` | worker   | The command goes to the target core                      |
+//! | `respond.rs` | any      | The command comes back, and its response is queued       |
+//!
+//! `connect.rs`, `management.rs` and `teardown.rs` run in process context, and see to the channel's
+//! start, task management and the channel's end.
+
+mod connect;
+mod data_buffer;
+mod detour;
+mod execute;
+mod fetch;
+mod management;
+mod parse;
+mod platform;
+mod receive;
+mod report;
+mod respond;
+mod task;
+mod teardown;
+mod worker;
+
+use self::{
+    connect::Resources,
+    platform::Linux, //
+};
+pub(super) use self::{
+    respond::complete,
+    task::Task, //
+};
+use super::{
+    adapter::Adapter,
+    group::Setting,
+    nexus::Nexus,
+    peer::PeerAddress,
+    Cause,
+    Driver, //
+};
+use crate::{
+    engine::{
+        params::ChannelParams,
+        Engine, //
+    },
+    lio::Session,
+    proto::{
+        login::LoginParams,
+        CREDITS, //
+    },
+    sys::lock::{
+        new_irq_lock,
+        IrqGuard,
+        IrqLock, //
+    }, //
+};
+use core::mem;
+use kernel::{
+    prelude::*,
+    sync::{
+        new_condvar,
+        new_mutex,
+        Arc,
+        ArcBorrow,
+        CondVar,
+        CondVarTimeoutResult,
+        Mutex, //
+    },
+    task::MAX_SCHEDULE_TIMEOUT,
+    time::Jiffies,
+    workqueue::{
+        impl_has_work,
+        new_work,
+        Work, //
+    }, //
+};
+
+// These tell the channel's work items apart.
+const WORKER: u64 = 0;
+const DEFERRED_POST: u64 = 1;
+const MANAGEMENT: u64 = 2;
+const TEARDOWN: u64 = 3;
+
+/// The two ends of a channel.
+pub(super) struct Endpoints {
+    pub(super) adapter: Arc<Adapter>,
+    pub(super) port: u32,
+    pub(super) peer: PeerAddress,
+    pub(super) nexus: Arc<Nexus>,
+}
+
+/// What the channel's spinlock guards.
+struct Locked {
+    engine: Engine<Linux>,
+    /// The worker takes this for as long as it runs, and teardown takes it for good.
+    session: Option<Arc<Session<Driver>>>,
+    /// Whether a task sleeps on the channel's condition variable.
+    has_waiters: bool,
+}
+
+/// The last reference may be dropped in any context, because teardown removes all that would sleep.
+#[pin_data]
+pub(super) struct Channel {
+    pub(super) id: u64,
+    pub(super) adapter: Arc<Adapter>,
+    pub(super) port: u32,
+    pub(super) peer: PeerAddress,
+    pub(super) nexus: Arc<Nexus>,
+    driver: Arc<Driver>,
+    params: ChannelParams,
+    #[pin]
+    locked: IrqLock<Locked>,
+    /// This is signalled after each change to the engine for which a task is waiting.
+    #[pin]
+    changed: CondVar,
+    #[pin]
+    resources: Mutex<Option<Resources>>,
+    #[pin]
+    worker: Work<Self, WORKER>,
+    #[pin]
+    deferred_post: Work<Self, DEFERRED_POST>,
+    #[pin]
+    management: Work<Self, MANAGEMENT>,
+    #[pin]
+    teardown: Work<Self, TEARDOWN>,
+}
+
+impl_has_work! {
+    impl HasWork<Self, WORKER> for Channel { self.worker }
+    impl HasWork<Self, DEFERRED_POST> for Channel { self.deferred_post }
+    impl HasWork<Self, MANAGEMENT> for Channel { self.management }
+    impl HasWork<Self, TEARDOWN> for Channel { self.teardown }
+}
+
+impl Channel {
+    pub(super) fn new(
+        driver: Arc<Driver>,
+        id: u64,
+        ends: Endpoints,
+        login: LoginParams,
+    ) -> Result<Arc<Self>> {
+        let group = &ends.nexus.group;
+        let params = ChannelParams {
+            login,
+            credits: CREDITS as u16,
+            max_rdma_len: group.get(Setting::MaxRdmaLen),
+            use_cred_req: group.get(Setting::UseCredReq) != 0,
+            use_aer: group.get(Setting::UseAer) != 0,
+        };
+        let locked = Locked {
+            engine: Engine::new(id, params, &ends.nexus.budgets.data)?,
+            session: None,
+            has_waiters: false,
+        };
+        let init = pin_init!(Self {
+            id,
+            adapter: ends.adapter,
+            port: ends.port,
+            peer: ends.peer,
+            nexus: ends.nexus,
+            driver,
+            params,
+            locked <- new_irq_lock!(locked, c"Channel::locked"),
+            changed <- new_condvar!(),
+            resources <- new_mutex!(None),
+            worker <- new_work!("Channel::worker"),
+            deferred_post <- new_work!("Channel::deferred_post"),
+            management <- new_work!("Channel::management"),
+            teardown <- new_work!("Channel::teardown"),
+        });
+        Arc::pin_init(init, GFP_KERNEL)
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.locked.lock().engine.state().is_open()
+    }
+
+    /// Starts the channel's teardown, unless it has started. Only the first cause counts.
+    pub(super) fn close(self: &Arc<Self>, cause: Cause) {
+        self.as_arc_borrow().update(|engine| engine.close(cause));
+    }
+
+    /// Does what is due once a second.
+    pub(super) fn upkeep(self: &Arc<Self>) {
+        let unconfirmed = self.as_arc_borrow().update(|engine| {
+            engine.tick();
+            engine.has_unconfirmed_traffic()
+        });
+        if unconfirmed {
+            self.note_traffic();
+        }
+    }
+
+    /// Changes the engine, and sets off whatever follows from that.
+    #[inline]
+    fn update<R>(self: ArcBorrow<'_, Self>, change: impl FnOnce(&mut Engine<Linux>) -> R) -> R {
+        let mut locked = self.locked.lock();
+        let result = change(&mut locked.engine);
+        self.settle(&mut locked);
+        result
+    }
+
+    /// Posts what can be sent, and wakes whoever has work.
+    fn settle(self: ArcBorrow<'_, Self>, locked: &mut Locked) {
+        let (wake, queues) = (locked.engine.settle(), &self.driver.queues);
+        // Queueing fails only if the work is queued already, and then it will see this change too.
+        if wake.worker {
+            let _ = queues.commands.enqueue::<_, WORKER>(Arc::from(self));
+        }
+        if wake.teardown {
+            self.nexus.channel_closed();
+            let _ = queues.teardown.enqueue::<_, TEARDOWN>(Arc::from(self));
+        }
+        if mem::take(&mut locked.has_waiters) {
+            self.changed.notify_all();
+        }
+    }
+
+    /// Sleeps until `done` holds, or for `timeout` at most, and returns with the lock held.
+    fn wait_for(
+        &self,
+        mut timeout: Jiffies,
+        done: impl Fn(&Engine<Linux>) -> bool,
+    ) -> IrqGuard<'_, Locked> {
+        let mut locked = self.locked.lock();
+        while !done(&locked.engine) {
+            locked.has_waiters = true;
+            // Only workers wait here, and they get no signals. An interruptible sleep keeps a
+            // slow backend from being reported as a hung task.
+            match self
+                .changed
+                .wait_interruptible_timeout(&mut locked, timeout)
+            {
+                CondVarTimeoutResult::Woken { jiffies } => timeout = jiffies,
+                _ => break,
+            }
+        }
+        locked
+    }
+
+    /// Sleeps until `done` holds, and returns with the lock held.
+    fn wait_until(&self, done: impl Fn(&Engine<Linux>) -> bool) -> IrqGuard<'_, Locked> {
+        loop {
+            let locked = self.wait_for(MAX_SCHEDULE_TIMEOUT as Jiffies, &done);
+            if done(&locked.engine) {
+                return locked;
+            }
+        }
+    }
+
+    /// Frees all idle buffers.
+    fn empty_pool(&self) {
+        self.locked.lock().engine.pool().empty();
+        self.free_each(|engine| engine.pool().shed());
+    }
+
+    /// Takes things from the engine one at a time, and drops each with the lock released.
+    fn free_each<T>(&self, take: impl Fn(&mut Engine<Linux>) -> Option<T>) {
+        loop {
+            let taken = take(&mut self.locked.lock().engine);
+            if taken.is_none() {
+                break;
+            }
+        }
+    }
+}

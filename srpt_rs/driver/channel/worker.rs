@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The channel's worker: takes commands, a batch at a time, through parse, fetch and execute.
+//!
+//! A command that needs an RDMA read or memory leaves the worker by a [`Detour`], and comes back as
+//! a later [`Step`]. The worker itself therefore waits only for the backend.
+
+use super::{
+    detour::Detour,
+    execute,
+    fetch,
+    parse,
+    platform::Linux,
+    respond,
+    task::{
+        Command,
+        Task, //
+    },
+    Channel,
+    WORKER, //
+};
+use crate::{
+    driver::Driver,
+    engine::{
+        command_state::Fetch,
+        platform::Command as _,
+        Arrival,
+        Engine,
+        Step,
+        NO_MEMORY, //
+    },
+    lio::Session,
+    proto::{
+        descriptor::Descriptor,
+        response::Response,
+        scsi::AdditionalSense, //
+    },
+    sys::plug::Plug, //
+};
+use kernel::{
+    sync::{
+        Arc,
+        ArcBorrow, //
+    },
+    workqueue::WorkItem, //
+};
+
+/// After this many steps the worker lets other work have a turn.
+const BATCH: usize = 128;
+
+impl WorkItem<WORKER> for Channel {
+    type Pointer = Arc<Self>;
+
+    fn run(this: Arc<Self>) {
+        let channel = this.as_arc_borrow();
+        let session = this.locked.lock().session.take();
+        if let Some(session) = &session {
+            Worker { channel, session }.run_batch();
+        }
+        let mut locked = this.locked.lock();
+        locked.session = session;
+        locked.engine.worker_done();
+        channel.settle(&mut locked);
+    }
+}
+
+struct Worker<'a> {
+    channel: ArcBorrow<'a, Channel>,
+    session: &'a Session<Driver>,
+}
+
+impl Worker<'_> {
+    fn run_batch(&self) {
+        // A backend that sleeps must not keep the responses of finished commands waiting.
+        let before_sleep = || self.channel.update(Engine::end_batch);
+        Plug::around(&before_sleep, |plug| {
+            for _ in 0..BATCH {
+                let mut locked = self.channel.locked.lock();
+                let Some(step) = locked.engine.next_step() else {
+                    break;
+                };
+                if locked.engine.is_batching() {
+                    plug.arm();
+                }
+                drop(locked);
+                self.take(step);
+            }
+        });
+    }
+
+    fn take(&self, step: Step<Linux>) {
+        let (channel, session) = (self.channel, self.session);
+        match step {
+            Step::Start(arrival, spare) => self.start(arrival, spare),
+            Step::Fetched(mut command, what) => {
+                let ready = match what {
+                    Fetch::Table => fetch::read_table(channel, &mut command)
+                        .and_then(|()| fetch::gather(&channel, &mut command)),
+                    Fetch::Data => Ok(()),
+                    Fetch::EarlyData => parse::early_write(&channel, session, &mut command),
+                };
+                self.execute_if(ready, command);
+            }
+            Step::RetryBuffers(mut command) => {
+                let ready = fetch::gather(&channel, &mut command);
+                self.execute_if(ready, command);
+            }
+            Step::PollUnitAttention(spare) => {
+                execute::poll_unit_attention(channel, session, self.command(spare))
+            }
+            Step::FreeBuffer(buffer) => drop(buffer),
+            Step::FreeSpare(command) => drop(command),
+        }
+    }
+
+    fn command(&self, spare: Option<Command>) -> Option<Command> {
+        spare.or_else(|| Command::new(Task::new(self.channel.into())).ok())
+    }
+
+    fn start(&self, arrival: Arrival<Linux>, spare: Option<Command>) {
+        let Arrival { slot, request, iu } = arrival;
+        let Some(mut command) = self.command(spare) else {
+            drop(iu);
+            let (out_len, in_len) = (request.data_out.len(), request.data_in.len());
+            let response = Response::untouched(request.origin, NO_MEMORY, out_len, in_len);
+            return self.channel.update(|engine| engine.reply(slot, response));
+        };
+        command.begin(slot, &request);
+
+        let parsed = parse::request(
+            &self.channel,
+            self.session,
+            &mut command,
+            &request,
+            iu.bytes(),
+        );
+        // The receive buffer is posted again now, unless it holds data that the command needs.
+        match request.data_out {
+            Descriptor::Immediate(span) if command.data_out.len != 0 => {
+                command.immediate = Some((iu, span))
+            }
+            _ => drop(iu),
+        }
+        let ready = parsed.and_then(|()| fetch::gather(&self.channel, &mut command));
+        self.execute_if(ready, command);
+    }
+
+    fn execute_if(&self, ready: Result<(), Detour>, mut command: Command) {
+        match ready.and_then(|()| execute::intercept_mode_select(&self.channel, &mut command)) {
+            Ok(()) => {
+                if let Err(command) = execute::submit(self.channel, command) {
+                    self.divert(command, AdditionalSense::INVALID_FIELD_IN_IU.into());
+                }
+            }
+            Err(detour) => self.divert(command, detour),
+        }
+    }
+
+    fn divert(&self, mut command: Command, detour: Detour) {
+        match detour {
+            Detour::Refuse(status) => {
+                command.refuse(status);
+                self.channel.update(|engine| engine.respond(command));
+            }
+            Detour::Ended => respond::complete(command),
+            Detour::Fetch(what) => self.channel.update(|engine| engine.fetch(command, what)),
+            Detour::WaitForMemory(returns) => {
+                (self.channel).update(|engine| engine.wait_for_memory(command, returns))
+            }
+        }
+    }
+}

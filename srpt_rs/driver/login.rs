@@ -1,0 +1,317 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Login: from a connection request to a channel or a refusal (5.1).
+//!
+//! A login runs with the registry locked, so it sees the configuration as of one moment. Nothing
+//! is allocated for an initiator until an ACL has admitted it.
+
+use super::{
+    adapter::{
+        Adapter,
+        Receives,
+        MAX_PORT_CHANNELS, //
+    },
+    channel::{
+        Channel,
+        Endpoints, //
+    },
+    group::{
+        Group,
+        Path,
+        Setting, //
+    },
+    nexus::Nexus,
+    peer::{
+        Match,
+        PeerAddress, //
+    },
+    refusals::Refused,
+    registry::{
+        Member,
+        Registry, //
+    },
+    Cause,
+    Driver, //
+};
+use crate::{
+    lio::{
+        AclName,
+        Session, //
+    },
+    parameters,
+    proto::{
+        login::{
+            Login,
+            LoginParams,
+            Refusal, //
+        },
+        name::{
+            Escaped,
+            PortId, //
+        }, //
+    },
+    rdma::{
+        self,
+        Request, //
+    },
+    sys::log::log,
+    trace, //
+};
+use kernel::{
+    prelude::*,
+    sync::{
+        Arc,
+        ArcBorrow, //
+    }, //
+};
+
+/// Linux opens a channel for each CPU at most, and makes do with fewer.
+const MAX_ACL_CHANNELS: usize = 256;
+
+impl rdma::Acceptor for Driver {
+    fn request(self: ArcBorrow<'_, Self>, request: &mut Request<'_>) {
+        let driver = Arc::from(self);
+        let peer = PeerAddress(request.peer());
+        let login = Login::parse(peer.connection_manager(), request.data());
+
+        let mut registry = driver.registry.lock();
+        let adapter = registry.adapters().find(|a| request.is_on(&a.device));
+        let port =
+            adapter.and_then(|adapter| Some((adapter.clone(), adapter.gid(request.port())?)));
+        let gid = port.as_ref().map_or(PortId(0), |(_, gid)| *gid);
+        let result = match (&login, port) {
+            (Err(why), _) => Err(*why),
+            (Ok(_), None) => Err(Refusal::PortNotConfigured),
+            (Ok(login), Some((adapter, gid))) => {
+                log_in(&driver, &mut registry, request, login, adapter, gid)
+            }
+        };
+        if let Err(why) = result {
+            let refused = Refused {
+                peer,
+                initiator: login.map_or(PortId(0), |login| login.initiator),
+                port: gid,
+                why,
+            };
+            refuse(&driver, &mut registry, request, refused);
+        }
+    }
+}
+
+/// Makes a channel for a login to the port `gid` of `adapter`, and accepts the login.
+fn log_in(
+    driver: &Arc<Driver>,
+    registry: &mut Registry,
+    request: &mut Request<'_>,
+    login: &Login,
+    adapter: Arc<Adapter>,
+    gid: PortId,
+) -> Result<(), Refusal> {
+    let admitted = Admitted::new(driver, request, login, adapter, gid)?;
+    admitted.check_channel_limits(registry)?;
+    let had_siblings = admitted.close_replaced_channels(registry);
+    let (member, shared_receives) = admitted.register_channel(registry)?;
+
+    // From here on, only teardown takes the channel apart.
+    let Member { channel, session } = member;
+    let acceptance = admitted.params.acceptance(login.tag, had_siblings);
+    let connected = channel.connect(request, &acceptance, session, shared_receives);
+    connected.map_err(|_| Refusal::NoResources)?;
+    admitted.announce(channel.id);
+    Ok(())
+}
+
+fn refuse(driver: &Driver, registry: &mut Registry, request: &mut Request<'_>, refused: Refused) {
+    let (why, tag) = (
+        refused.why,
+        refused.peer.connection_manager().tag(request.data()),
+    );
+    trace::login(0, refused.initiator, format_args!("refused: {why}"));
+    if driver.refusal_log.allows() {
+        log!(pr_notice, "{refused}");
+    }
+    registry.refusals().add(refused);
+    request.reject(&why.rejection(tag));
+}
+
+/// The enabled group on the port `gid`, and its ACL, that best fit an initiator.
+fn find_acl(
+    driver: &Driver,
+    gid: PortId,
+    peer: PeerAddress,
+    initiator: PortId,
+) -> Result<(Arc<Group>, AclName), Refusal> {
+    let mut why = Refusal::PortNotConfigured;
+    let mut best = None::<(Match, &Arc<Group>, AclName)>;
+    let groups = driver.groups.lock();
+    for group in groups.iter().filter(|g| g.port().name.names_port(gid)) {
+        match group.best_acl(|acl| peer.rank(initiator, group.port().name, acl)) {
+            Some(_) if !group.is_enabled() => why = Refusal::GroupDisabled,
+            Some(((kind, _), acl)) if best.as_ref().is_none_or(|best| kind < best.0) => {
+                best = Some((kind, group, acl));
+            }
+            None if why == Refusal::PortNotConfigured => why = Refusal::NoAcl,
+            _ => {}
+        }
+    }
+    best.map(|(_, group, acl)| (group.clone(), acl)).ok_or(why)
+}
+
+/// A login that is well-formed, and that an ACL has admitted.
+struct Admitted<'a> {
+    driver: &'a Arc<Driver>,
+    adapter: Arc<Adapter>,
+    port: u32,
+    peer: PeerAddress,
+    initiator: PortId,
+    group: Arc<Group>,
+    acl: AclName,
+    params: LoginParams,
+}
+
+impl<'a> Admitted<'a> {
+    fn new(
+        driver: &'a Arc<Driver>,
+        request: &Request<'_>,
+        login: &Login,
+        adapter: Arc<Adapter>,
+        gid: PortId,
+    ) -> Result<Self, Refusal> {
+        let mut params =
+            login.negotiate(parameters::service_guid(), parameters::max_request_len())?;
+        let peer = PeerAddress(request.peer());
+        let (group, acl) = find_acl(driver, gid, peer, login.initiator)?;
+        params.allow_responses_of(group.get(Setting::MaxResponseLen));
+        Ok(Self {
+            driver,
+            adapter,
+            port: request.port(),
+            peer,
+            initiator: login.initiator,
+            group,
+            acl,
+            params,
+        })
+    }
+
+    fn shares_acl(&self, channel: &Channel) -> bool {
+        channel.nexus.is_under(&self.group, &self.acl)
+    }
+
+    fn shares_nexus(&self, channel: &Channel) -> bool {
+        self.shares_acl(channel) && channel.nexus.initiator == self.initiator
+    }
+
+    fn shares_adapter(&self, channel: &Channel) -> bool {
+        Arc::ptr_eq(&channel.adapter, &self.adapter)
+    }
+
+    fn check_channel_limits(&self, registry: &Registry) -> Result<(), Refusal> {
+        // Channels that this login replaces do not count, or a full nexus could never start anew.
+        let is_replaced = |c: &Channel| !self.params.multi_channel && self.shares_nexus(c);
+        let staying = || {
+            registry
+                .channels()
+                .filter(|c| c.is_open() && !is_replaced(c))
+        };
+        if staying().filter(|c| self.shares_acl(c)).count() >= MAX_ACL_CHANNELS {
+            return Err(Refusal::InitiatorChannelLimit);
+        }
+        let on_port = staying().filter(|c| self.shares_adapter(c) && c.port == self.port);
+        if on_port.count() >= MAX_PORT_CHANNELS.into() {
+            return Err(Refusal::PortChannelLimit);
+        }
+        Ok(())
+    }
+
+    /// Closes the nexus's other channels if the login asks for that. Returns whether it had any.
+    fn close_replaced_channels(&self, registry: &Registry) -> bool {
+        let mut found = false;
+        for sibling in (registry.channels()).filter(|c| self.shares_nexus(c) && c.is_open()) {
+            found = true;
+            if !self.params.multi_channel {
+                sibling.close(Cause::Relogin);
+            }
+        }
+        found
+    }
+
+    /// Makes the channel and lists it. Also returns the shared receive queue that it is to use.
+    fn register_channel(
+        &self,
+        registry: &mut Registry,
+    ) -> Result<(Member, Option<Arc<Receives>>), Refusal> {
+        let id = registry.reserve().map_err(|_| Refusal::NoResources)?;
+        let (nexus, session) = match self.join_nexus(registry, id) {
+            Ok(joined) => joined,
+            Err(error) if error == EACCES => return Err(Refusal::NoAcl),
+            Err(_) => return Err(Refusal::NoResources),
+        };
+        let shared_receives = self.shared_receives(registry);
+        let ends = Endpoints {
+            adapter: self.adapter.clone(),
+            port: self.port,
+            peer: self.peer,
+            nexus,
+        };
+        let channel = Channel::new(self.driver.clone(), id, ends, self.params);
+        let channel = channel.map_err(|_| Refusal::NoResources)?;
+        let member = Member { channel, session };
+        (registry.insert(member.clone())).map_err(|_| Refusal::NoResources)?;
+        self.driver.start_upkeep();
+        Ok((member, shared_receives))
+    }
+
+    /// The nexus and its session. If there is none yet, it is made with the number `id`.
+    fn join_nexus(
+        &self,
+        registry: &Registry,
+        id: u64,
+    ) -> Result<(Arc<Nexus>, Arc<Session<Driver>>)> {
+        if let Some(sibling) = registry.members().find(|m| self.shares_nexus(&m.channel)) {
+            return Ok((sibling.channel.nexus.clone(), sibling.session.clone()));
+        }
+        let budgets = match registry.channels().find(|c| self.shares_acl(c)) {
+            Some(other) => other.nexus.budgets.clone(),
+            None => self.driver.budgets.for_acl()?,
+        };
+        let (group, acl) = (self.group.clone(), self.acl.clone());
+        let nexus = Arc::new(
+            Nexus::new(id, group, acl, self.initiator, budgets),
+            GFP_KERNEL,
+        )?;
+        let session = Group::open_session(&self.group, &self.acl)?;
+        Ok((nexus, Arc::new(session, GFP_KERNEL)?))
+    }
+
+    /// The adapter's shared receive queue, if the group asks for it and there can be one.
+    fn shared_receives(&self, registry: &Registry) -> Option<Arc<Receives>> {
+        if self.group.get(Setting::UseSrq) == 0 {
+            return None;
+        }
+        let mut neighbours = registry.channels().filter(|c| self.shares_adapter(c));
+        if let Some(existing) = neighbours.find_map(|channel| channel.shared_receives()) {
+            return Some(existing);
+        }
+        let (adapter, budget) = (&*self.adapter, &self.driver.budgets.channels);
+        let made = adapter.new_shared_receives(self.port, budget);
+        made.inspect_err(|error| {
+            if self.driver.channel_log.allows() {
+                log!(pr_warn, "{adapter}: use_srq has no effect: {error:?}");
+            }
+        })
+        .ok()
+    }
+
+    fn announce(&self, id: u64) {
+        trace::login(id, self.initiator, "accepted");
+        if self.driver.channel_log.allows() {
+            let (initiator, peer) = (self.initiator, self.peer);
+            let (path, acl) = (Path(&self.group), Escaped(self.acl.as_bytes()));
+            log!(
+                pr_info,
+                "channel {id}: {initiator} logged in from {peer} to {path} under ACL {acl}"
+            );
+        }
+    }
+}

@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The driver: joins [`proto`](crate::proto) and the [`engine`] to [`rdma`] and [`lio`](crate::lio).
+//!
+//! The IB core calls `client.rs` for each device and `login.rs` for each connection request. The
+//! target core calls `fabric.rs` and `configfs.rs`. Commands never leave `channel/`.
+
+#![forbid(unsafe_code)]
+
+mod adapter;
+mod channel;
+mod client;
+mod configfs;
+mod fabric;
+mod group;
+mod login;
+mod nexus;
+mod peer;
+mod refusals;
+mod registry;
+mod status;
+
+use self::{
+    group::Group,
+    registry::Registry, //
+};
+use crate::{
+    engine::{
+        self,
+        budget::{
+            Budgets,
+            OverBudget, //
+        }, //
+    },
+    parameters,
+    rdma::{
+        self,
+        Listener, //
+    },
+    sys::{
+        log::{
+            log,
+            RateLimit, //
+        },
+        pages::total_memory,
+        runtime::Kernel,
+        workqueue::{
+            Kind,
+            OwnedQueue, //
+        }, //
+    }, //
+};
+use kernel::{
+    debugfs,
+    prelude::*,
+    sync::{
+        atomic::Relaxed,
+        new_condvar,
+        new_mutex,
+        Arc,
+        CondVar,
+        Mutex, //
+    },
+    workqueue::{
+        impl_has_work,
+        new_work,
+        Work, //
+    }, //
+};
+
+/// Why a channel closed.
+type Cause = engine::cause::Cause<Error>;
+
+impl From<OverBudget> for Error {
+    fn from(_: OverBudget) -> Self {
+        ENOMEM
+    }
+}
+
+/// All that the module knows.
+#[pin_data]
+pub(crate) struct Driver {
+    #[pin]
+    registry: Mutex<Registry>,
+    /// The port groups, in the order in which they were made. They have a lock of their own because
+    /// a login holds the registry for long, and discovery must not hold up a port's other MADs.
+    #[pin]
+    groups: Mutex<KVec<Arc<Group>>>,
+    /// This is signalled when a channel leaves the registry.
+    #[pin]
+    channel_left: CondVar,
+    /// These are not in the registry, because dropping one waits for logins, which lock that.
+    #[pin]
+    listeners: Mutex<KVec<Listener>>,
+    #[pin]
+    upkeep: Work<Self>,
+    budgets: Budgets<Kernel>,
+    queues: Queues,
+    #[pin]
+    refusal_log: RateLimit,
+    #[pin]
+    channel_log: RateLimit,
+}
+
+impl_has_work! {
+    impl HasWork<Self> for Driver { self.upkeep }
+}
+
+/// The driver's workqueues.
+///
+/// Work on a later queue may wait for work on an earlier one. Task management may also wait for a
+/// teardown to destroy its queue pair, which teardown does before it waits for any other work.
+struct Queues {
+    deferred_posts: OwnedQueue,
+    commands: OwnedQueue,
+    management: OwnedQueue,
+    teardown: OwnedQueue,
+}
+
+impl Driver {
+    /// Listens through the RDMA CM on `port`, or not at all if that is zero.
+    fn listen(self: &Arc<Self>, port: u16) -> Result {
+        let mut listeners = self.listeners.lock();
+        if !listeners.is_empty() && u32::from(port) == parameters::RDMA_CM_PORT.get() {
+            return Ok(());
+        }
+        let mut new = KVec::new();
+        for ipv6 in [false, true].into_iter().filter(|_| port != 0) {
+            match Listener::on_port(port, ipv6, self.clone()) {
+                Ok(listener) => new.push(listener, GFP_KERNEL)?,
+                Err(error) if ipv6 && crate::sys::is_unknown_family(error) => {}
+                Err(error) => {
+                    log!(pr_err, "cannot listen on RDMA CM port {port}: {error:?}");
+                    return Err(error);
+                }
+            }
+        }
+        *listeners = new;
+        parameters::RDMA_CM_PORT
+            .atomic()
+            .store(port.into(), Relaxed);
+        Ok(())
+    }
+}
+
+/// The running driver, less its registration with the target core.
+pub(crate) struct Service {
+    status: Option<Pin<KBox<debugfs::Scope<Arc<Driver>>>>>,
+    client: Option<rdma::Registration<Driver>>,
+    driver: Arc<Driver>,
+}
+
+impl Service {
+    pub(crate) fn start() -> Result<Self> {
+        let init = try_pin_init!(Driver {
+            registry <- new_mutex!(Registry::default()),
+            groups <- new_mutex!(KVec::new()),
+            channel_left <- new_condvar!(),
+            listeners <- new_mutex!(KVec::new()),
+            upkeep <- new_work!("Driver::upkeep"),
+            budgets: Budgets::for_machine(total_memory())?,
+            queues: Queues {
+                deferred_posts: OwnedQueue::new(c"srpt_doorbell", Kind::BottomHalf)?,
+                commands: OwnedQueue::new(c"srpt_commands", Kind::Io)?,
+                management: OwnedQueue::new(c"srpt_management", Kind::Slow)?,
+                teardown: OwnedQueue::new(c"srpt_teardown", Kind::Slow)?,
+            },
+            refusal_log <- RateLimit::new(10),
+            channel_log <- RateLimit::new(100),
+        });
+        let mut this = Self {
+            status: None,
+            client: None,
+            driver: Arc::pin_init(init, GFP_KERNEL)?,
+        };
+        this.status = Some(status::publish(this.driver())?);
+        this.client = Some(rdma::Registration::new(this.driver())?);
+        this.driver.listen(parameters::RDMA_CM_PORT.get() as u16)?;
+        Ok(this)
+    }
+
+    pub(crate) fn driver(&self) -> Arc<Driver> {
+        self.driver.clone()
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        self.driver.listeners.lock().clear();
+        self.client = None;
+        self.status = None;
+        // No channel is left, but work may still hold references. The last one has to be ours,
+        // since it destroys the queues.
+        let queues = &self.driver.queues;
+        for queue in [
+            &queues.teardown,
+            &queues.management,
+            &queues.commands,
+            &queues.deferred_posts,
+        ] {
+            queue.drain();
+        }
+    }
+}

@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Why a channel closed.
+
+use crate::proto::{
+    request::Violation,
+    response::LogoutReason, //
+};
+use core::{
+    ffi::CStr,
+    fmt, //
+};
+
+/// Why a channel closed. `E` is the type of the platform's errors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cause<E> {
+    Disconnected,
+    LoggedOut,
+    Relogin,
+    Rejected,
+    Unreachable,
+    Violation(Violation),
+    OutOfCredit,
+    Stalled,
+    /// The queue pair failed, and this is how the IB core describes the failure.
+    Transport(&'static CStr),
+    /// Work was cancelled, and neither the device nor the connection manager has said why.
+    Halted,
+    /// One of the driver's own calls failed.
+    Local(E),
+    /// The driver came upon something that cannot happen, and has warned of it.
+    Bug,
+    GroupDisabled,
+    AclRemoved,
+    Administrator,
+    DeviceRemoved,
+}
+
+impl<E> Cause<E> {
+    /// What to tell the initiator, if it is there to be told.
+    pub(super) fn logout_reason(self) -> Option<LogoutReason> {
+        match self {
+            Self::Violation(violation) => Some(violation.reason()),
+            Self::Relogin => Some(LogoutReason::Relogin),
+            Self::OutOfCredit => Some(LogoutReason::Inactive),
+            Self::GroupDisabled | Self::AclRemoved | Self::Administrator | Self::DeviceRemoved => {
+                Some(LogoutReason::Unspecified)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl<E: fmt::Debug> fmt::Display for Cause<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Disconnected => "the initiator disconnected",
+            Self::LoggedOut => "the initiator logged out",
+            Self::Relogin => "the initiator logged in anew",
+            Self::Rejected => "the initiator rejected the login response",
+            Self::Unreachable => "the initiator is unreachable",
+            Self::Violation(violation) => return write!(f, "the initiator sent {violation}"),
+            Self::OutOfCredit => "aborts left the initiator no credit, and use_cred_req is off",
+            Self::Stalled => "the initiator stopped taking responses or serving RDMA",
+            Self::Transport(words) => {
+                return write!(f, "RDMA failed: {}", words.to_str().unwrap_or("?"))
+            }
+            Self::Halted => "RDMA failed: the device stopped the connection and gave no reason",
+            Self::Local(error) => {
+                return write!(f, "the target's RDMA resources failed: {error:?}")
+            }
+            Self::Bug => "the driver found a bug in itself",
+            Self::GroupDisabled => "its port group was disabled",
+            Self::AclRemoved => "its ACL was removed",
+            Self::Administrator => "an administrator closed it",
+            Self::DeviceRemoved => "its RDMA device was removed",
+        })
+    }
+}
