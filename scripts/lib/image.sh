@@ -37,7 +37,7 @@ make_root_image() {
 	make_image /run/root $ROOT_IMAGE $(sed -n 's/^^/--exclude-regex=^/p' scripts/config/guest.excludes)
 }
 
-# make_kernel_files KERNEL MODULE...: the initramfs, and the modules in /build/KERNEL/guest.
+# make_kernel_files KERNEL MODULE...: the kernel as it is booted, its initramfs and its modules.
 make_kernel_files() {
 	local file n=10 guest=/build/$1/guest
 	rm -rf "$guest"
@@ -46,6 +46,13 @@ make_kernel_files() {
 	for file in $(module_files "$@"); do
 		unpack_module "$file" "$guest/kernel/$(basename "$file" .xz)"
 	done
+	# A guest would take two seconds to unpack its kernel, and one that has PVH needs no packing.
+	rm -f "/build/$1/boot"
+	if grep -qx CONFIG_PVH=y "/build/$1/tree/.config"; then
+		sh "/build/$1/tree/source/scripts/extract-vmlinux" "/build/$1/vmlinuz" >"/build/$1/boot"
+	else
+		cp "/build/$1/vmlinuz" "/build/$1/boot"
+	fi
 	cp /usr/bin/busybox /run/initramfs/bin/
 	install scripts/guest/initramfs-init /run/initramfs/init
 	for file in $(module_files "$1" virtio_pci virtio_pmem nd_pmem erofs overlay 9pnet_virtio 9p); do

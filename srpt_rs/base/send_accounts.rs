@@ -2,6 +2,8 @@
 
 //! The accounts of a send queue: whether there is room, which work requests to signal, and when a
 //! buffer is free again.
+//!
+//! The unsafe code in `rdma/send.rs` relies on these answers, and on those of `wr_tracker.rs`.
 
 pub(crate) use super::wr_tracker::Overrun;
 use super::{
@@ -89,11 +91,10 @@ impl<R: Runtime, B> SendAccounts<R, B> {
         self.tracker(direction).open_buffer(buffer)
     }
 
-    pub(crate) fn current_buffer(&self, direction: Direction) -> Option<&B> {
-        match direction {
-            Direction::Read => self.reads.current_buffer(),
-            Direction::Write => self.sends.current_buffer(),
-        }
+    /// This takes `&mut self` so that whoever may only look at the accounts cannot reach a buffer
+    /// that the device is using.
+    pub(crate) fn current_buffer(&mut self, direction: Direction) -> Option<&B> {
+        self.tracker(direction).current_buffer()
     }
 
     pub(crate) fn close_buffer(&mut self, direction: Direction) {
@@ -143,7 +144,7 @@ impl<R: Runtime, B> SendAccounts<R, B> {
     }
 
     /// Whether there are sends or writes for which no completion has been asked.
-    pub(crate) fn has_unconfirmed(&self) -> bool {
+    pub(crate) fn has_unsignalled(&self) -> bool {
         self.sends.has_unsignalled()
     }
 

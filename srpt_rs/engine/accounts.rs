@@ -231,7 +231,7 @@ impl<P: Platform> Accounts<P> {
     }
 
     /// Ends a task management function that has not started, because the channel has closed.
-    pub(super) fn drop_function(&mut self, slot: Slot) {
+    pub(super) fn drop_tmf(&mut self, slot: Slot) {
         self.retire(slot, CommandEvent::Discard);
     }
 

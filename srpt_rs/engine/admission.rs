@@ -31,8 +31,8 @@ pub(crate) struct Arrival<P: Platform> {
 pub(super) struct Admission<P: Platform> {
     arrivals: Ring<P::Runtime, Arrival<P>>,
     waiting_for_memory: Ring<P::Runtime, P::Command>,
-    /// The pool's count of returns when the first of those was turned down, if it has not moved.
-    turned_down_at: Option<u64>,
+    /// The pool's generation when the first of those was turned down, if it has not moved.
+    refused_generation: Option<u64>,
 }
 
 impl<P: Platform> Admission<P> {
@@ -40,7 +40,7 @@ impl<P: Platform> Admission<P> {
         Ok(Self {
             arrivals: Ring::new(credits)?,
             waiting_for_memory: Ring::new(credits)?,
-            turned_down_at: None,
+            refused_generation: None,
         })
     }
 
@@ -80,20 +80,21 @@ impl<P: Platform> Admission<P> {
 
     /// Makes `command` the first to wait for memory, or gives it back if there is no room.
     ///
-    /// It tries again once the pool's count of returns differs from `turned_down_at`.
+    /// It tries again once the pool's count of returns differs from `refused_generation`.
     pub(super) fn wait_for_memory(
         &mut self,
         command: P::Command,
-        turned_down_at: Option<u64>,
+        refused_generation: Option<u64>,
     ) -> Result<(), P::Command> {
-        self.turned_down_at = turned_down_at;
+        self.refused_generation = refused_generation;
         self.waiting_for_memory.push_front(command)
     }
 
     /// Whether the first command that waits for memory should try again.
     pub(super) fn may_retry(&self, accounts: &Accounts<P>) -> bool {
         let pool = accounts.pool();
-        self.lacks_memory() && (self.turned_down_at != Some(pool.returns()) || pool.lent() == 0)
+        self.lacks_memory()
+            && (self.refused_generation != Some(pool.generation()) || pool.lent() == 0)
     }
 
     pub(super) fn pop_retry(&mut self) -> Option<P::Command> {

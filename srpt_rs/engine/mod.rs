@@ -104,8 +104,8 @@ use core::ffi::CStr;
 /// The status of a command for which there is no memory. The initiator sends it again.
 pub(crate) const NO_MEMORY: ResponseStatus = ResponseStatus::Status(scsi::TASK_SET_FULL);
 
-/// A task management function that has been received and not answered.
-pub(crate) struct Function {
+/// A task management function (TMF) that has been received and not answered.
+pub(crate) struct PendingTmf {
     pub(crate) slot: Slot,
     pub(crate) request: request::TaskManagement,
     /// It applies to those of the channel's commands that came before this.
@@ -141,7 +141,7 @@ pub(crate) struct Engine<P: Platform> {
     admission: Admission<P>,
     fetches: Fetches<P>,
     outbox: Outbox<P>,
-    functions: Ring<P::Runtime, Function>,
+    tmfs: Ring<P::Runtime, PendingTmf>,
     upkeep: Upkeep,
     /// Whether the worker is queued or running.
     worker_busy: bool,
@@ -160,7 +160,7 @@ impl<P: Platform> Engine<P> {
             admission: Admission::new(credits)?,
             fetches: Fetches::new(credits)?,
             outbox: Outbox::new(params)?,
-            functions: Ring::new(credits)?,
+            tmfs: Ring::new(credits)?,
             upkeep: Upkeep::default(),
             worker_busy: false,
         })
@@ -218,7 +218,7 @@ impl<P: Platform> Engine<P> {
         }
         let result = match request {
             Ok(Request::Command(command)) => self.receive_command(command, iu),
-            Ok(Request::TaskManagement(function)) => self.receive_function(function),
+            Ok(Request::TaskManagement(function)) => self.receive_tmf(function),
             Ok(Request::Response(kind, tag)) => {
                 self.outbox.target_requests_mut().answered(*kind, *tag)
             }
@@ -259,15 +259,15 @@ impl<P: Platform> Engine<P> {
             && self.send_queue().is_some()
     }
 
-    fn receive_function(&mut self, request: &request::TaskManagement) -> Result<(), Violation> {
-        let function = Function {
+    fn receive_tmf(&mut self, request: &request::TaskManagement) -> Result<(), Violation> {
+        let function = PendingTmf {
             sequence: self.requests().sequence(),
             slot: self.accounts.admit(None)?,
             request: *request,
         };
-        if let Err(function) = self.functions.push_back(function) {
+        if let Err(function) = self.tmfs.push_back(function) {
             self.accounts.bug(c"more functions than credits");
-            self.accounts.drop_function(function.slot);
+            self.accounts.drop_tmf(function.slot);
         }
         Ok(())
     }
@@ -327,7 +327,7 @@ impl<P: Platform> Engine<P> {
     fn next_chore(&mut self) -> Option<Step<P>> {
         if self.upkeep.take_poll_due()
             && self.accounts.is_open()
-            && self.outbox.target_requests_mut().start_poll()
+            && self.outbox.target_requests_mut().start_attention_poll()
         {
             Some(Step::PollUnitAttention(self.accounts.take_spare()))
         } else if self.upkeep.wants_spare_freed(self.accounts.has_spares()) {
@@ -356,9 +356,9 @@ impl<P: Platform> Engine<P> {
 
     /// Has a command wait for a buffer to come back, or refuses it if none is lent.
     ///
-    /// `returns` is the pool's count of returns at the moment that it turned the command down.
-    pub(crate) fn wait_for_memory(&mut self, mut command: P::Command, returns: u64) {
-        let came_back = self.pool().returns() != returns;
+    /// `generation` is the pool's at the moment that it turned the command down.
+    pub(crate) fn wait_for_memory(&mut self, mut command: P::Command, generation: u64) {
+        let came_back = self.pool().generation() != generation;
         // If commands held one buffer while they waited for their other, all of them could starve.
         if let Some(buffer) = command.take_data_out_buffer() {
             self.pool().take_back(buffer);
@@ -366,10 +366,10 @@ impl<P: Platform> Engine<P> {
         if self.accounts.is_aborted(command.slot()) {
             self.discard(command);
         } else if came_back || self.pool().lent() != 0 {
-            let turned_down_at = (!came_back).then_some(self.pool().returns());
+            let refused_generation = (!came_back).then_some(self.pool().generation());
             self.accounts
                 .advance_command(&command, CommandEvent::WaitForMemory);
-            if let Err(command) = self.admission.wait_for_memory(command, turned_down_at) {
+            if let Err(command) = self.admission.wait_for_memory(command, refused_generation) {
                 self.accounts
                     .bug(c"more commands wait for memory than there are credits");
                 self.discard(command);
@@ -438,13 +438,13 @@ impl<P: Platform> Engine<P> {
     }
 
     /// Ends a poll, and reports the unit attention if it has collected one.
-    pub(crate) fn poll_done(&mut self, poll: Option<P::Command>) {
+    pub(crate) fn attention_poll_done(&mut self, poll: Option<P::Command>) {
         match poll {
             Some(poll) if scsi::is_unit_attention(poll.sense()) => {
                 self.outbox.push(&mut self.accounts, Job::AsyncEvent(poll))
             }
             Some(poll) => self.discard(poll),
-            None => self.outbox.target_requests_mut().end_poll(),
+            None => self.outbox.target_requests_mut().end_attention_poll(),
         }
     }
 
@@ -467,13 +467,13 @@ impl<P: Platform> Engine<P> {
 
     // Task management.
 
-    pub(crate) fn has_functions(&self) -> bool {
-        !self.functions.is_empty()
+    pub(crate) fn has_tmfs(&self) -> bool {
+        !self.tmfs.is_empty()
     }
 
     /// The oldest function that has not started. It ends with [`Self::reply`].
-    pub(crate) fn next_function(&mut self) -> Option<Function> {
-        self.functions.pop_front()
+    pub(crate) fn next_tmf(&mut self) -> Option<PendingTmf> {
+        self.tmfs.pop_front()
     }
 
     /// Marks commands as aborted, and ends those that wait for the worker, which may be blocked.
@@ -523,14 +523,14 @@ impl<P: Platform> Engine<P> {
             self.close(Cause::Stalled);
         } else if let Err(error) = queue.check_receives() {
             self.close(Cause::Local(error));
-        } else if tick.idle && queue.accounts().has_unconfirmed() {
+        } else if tick.idle && queue.accounts().has_unsignalled() {
             // This gets the buffers back, and shows whether the initiator has taken the responses.
             self.outbox.confirm(&mut self.accounts);
         }
     }
 
     /// Whether requests have arrived although the connection has not been confirmed.
-    pub(crate) fn has_unconfirmed_traffic(&self) -> bool {
+    pub(crate) fn has_traffic_while_connecting(&self) -> bool {
         matches!(self.state(), ChannelState::Connecting) && self.requests().sequence() != 0
     }
 
@@ -566,8 +566,8 @@ impl<P: Platform> Engine<P> {
     #[cold]
     fn drop_requests(&mut self) {
         self.accounts.acknowledge_close();
-        while let Some(function) = self.functions.pop_front() {
-            self.accounts.drop_function(function.slot);
+        while let Some(function) = self.tmfs.pop_front() {
+            self.accounts.drop_tmf(function.slot);
         }
         self.abort(Scope::default(), Abort::Silent);
         if let Some(reason) = self.state().cause().and_then(Cause::logout_reason) {
@@ -606,7 +606,7 @@ impl<P: Platform> Engine<P> {
     /// Whether no request is left, and the worker is at rest.
     pub(crate) fn is_idle(&self) -> bool {
         self.requests().outstanding() == 0
-            && !self.outbox.target_requests().is_polling()
+            && !self.outbox.target_requests().is_polling_attention()
             && !self.worker_busy
     }
 

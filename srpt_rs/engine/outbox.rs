@@ -161,7 +161,7 @@ impl<P: Platform> Outbox<P> {
         accounts.recycle(command);
         match slot {
             Some(slot) => self.discard_slot(accounts, slot),
-            None => self.target_requests.end_poll(),
+            None => self.target_requests.end_attention_poll(),
         }
     }
 

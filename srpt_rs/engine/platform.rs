@@ -128,7 +128,7 @@ pub(crate) trait SendQueue<P: Platform> {
     fn begin(&mut self, direction: Direction, buffer: P::Buffer) -> Result<(), P::Error>;
 
     /// What one call of [`Self::transfer`] can cover.
-    fn limits(&self) -> Option<TransferLimits>;
+    fn limits(&mut self) -> Option<TransferLimits>;
 
     /// Moves the next bytes of the buffer to or from `remote`.
     fn transfer(&mut self, remote: Segment) -> Result<(), P::Error>;

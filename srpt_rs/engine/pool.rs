@@ -45,7 +45,7 @@ pub(crate) struct Pool<P: Platform> {
     surplus: Stack<P>,
     charge: Charge<P::Runtime>,
     lent: usize,
-    returns: u64,
+    generation: u64,
 }
 
 impl<P: Platform> Pool<P> {
@@ -55,7 +55,7 @@ impl<P: Platform> Pool<P> {
             surplus: Default::default(),
             charge: Charge::nothing(budget),
             lent: 0,
-            returns: 0,
+            generation: 0,
         }
     }
 
@@ -105,7 +105,7 @@ impl<P: Platform> Pool<P> {
 
     pub(crate) fn take_back(&mut self, buffer: P::Buffer) {
         self.lent = self.lent.saturating_sub(1);
-        self.returns = self.returns.wrapping_add(1);
+        self.generation = self.generation.wrapping_add(1);
         let keep = buffer.is_reusable() && !self.charge.budget().is_tight();
         match self.class(buffer.size()) {
             Some((class, _)) if keep => buffer.push(&mut class.idle),
@@ -118,9 +118,9 @@ impl<P: Platform> Pool<P> {
         self.lent
     }
 
-    /// How many buffers have come back so far.
-    pub(crate) fn returns(&self) -> u64 {
-        self.returns
+    /// A number that changes whenever a buffer comes back.
+    pub(crate) fn generation(&self) -> u64 {
+        self.generation
     }
 
     pub(crate) fn bytes(&self) -> usize {

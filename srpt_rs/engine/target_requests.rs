@@ -31,12 +31,12 @@ impl TargetRequests {
         self.activity == Activity::Idle
     }
 
-    pub(super) fn is_polling(&self) -> bool {
+    pub(super) fn is_polling_attention(&self) -> bool {
         self.activity == Activity::Polling
     }
 
     /// Starts a poll if nothing else is outstanding, and returns whether it did.
-    pub(super) fn start_poll(&mut self) -> bool {
+    pub(super) fn start_attention_poll(&mut self) -> bool {
         let idle = self.is_idle();
         if idle {
             self.activity = Activity::Polling;
@@ -45,8 +45,8 @@ impl TargetRequests {
     }
 
     /// Ends a poll, unless it has led to a request.
-    pub(super) fn end_poll(&mut self) {
-        if self.is_polling() {
+    pub(super) fn end_attention_poll(&mut self) {
+        if self.is_polling_attention() {
             self.activity = Activity::Idle;
         }
     }

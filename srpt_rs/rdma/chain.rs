@@ -95,7 +95,8 @@ impl Chain {
             [] => ptr::null_mut(),
             sges => sges.as_ptr().cast_mut(),
         };
-        // Most iWARP drivers invalidate the key of a read's SGE, but erdma takes it from here.
+        // WORKAROUND(invalidate-key): Most iWARP drivers invalidate the key of a read's SGE, but
+        // `erdma_push_one_sqe()` takes it from the request.
         let invalidated = |opcode| match self.pending_sges() {
             [sink] if opcode == bindings::IB_WR_RDMA_READ_WITH_INV => sink.lkey,
             _ => 0,

@@ -130,7 +130,7 @@ impl SendQueue {
     }
 
     /// What one call of [`Self::transfer`] can cover of the current buffer.
-    pub(crate) fn limits(&self) -> Option<TransferLimits> {
+    pub(crate) fn limits(&mut self) -> Option<TransferLimits> {
         let (direction, _) = self.open?;
         let (runs, bytes) = match (direction, &self.sinks) {
             (Direction::Write, _) => (self.qp.sges, MAX_TRANSFER_LEN),
@@ -284,7 +284,7 @@ impl SendQueue {
     pub(crate) fn confirm(&mut self) -> Result {
         self.attempt(|this| {
             this.signal_last(Direction::Write)?;
-            if this.accounts.has_unconfirmed() {
+            if this.accounts.has_unsignalled() {
                 // An empty write touches no memory, and completes after all that came before it.
                 // The accounts keep an entry free for it.
                 this.post_chain()?;

@@ -18,7 +18,7 @@ pub(super) enum Detour {
     Ended,
     /// It needs an RDMA read first.
     Fetch(Fetch),
-    /// There was no memory for it when the pool's count of returns had this value.
+    /// There was no memory for it when the pool's generation had this value.
     WaitForMemory(u64),
 }
 

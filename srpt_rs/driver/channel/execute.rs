@@ -65,7 +65,7 @@ pub(super) fn poll_unit_attention(
 ) {
     let (Some(unit), Some(mut command)) = (session.find_unit(|unit| unit.attention), command)
     else {
-        return channel.update(|engine| engine.poll_done(None));
+        return channel.update(|engine| engine.attention_poll_done(None));
     };
     let request = lio::Request {
         tag: 0,

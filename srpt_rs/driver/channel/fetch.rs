@@ -28,7 +28,7 @@ use kernel::{
 };
 
 /// Gets the command the next thing that it lacks. Returns `Ok` if it can now be executed.
-pub(super) fn gather(channel: &Channel, command: &mut Command) -> Result<(), Detour> {
+pub(super) fn acquire_data(channel: &Channel, command: &mut Command) -> Result<(), Detour> {
     let next = command.next_to_fetch();
     if let Some(len) = next.missing_table() {
         next.buffer = Some(borrow(channel, len)?);
@@ -79,7 +79,7 @@ fn borrow(channel: &Channel, len: u32) -> Result<Buffer, Detour> {
     loop {
         let mut locked = channel.locked.lock();
         let pool = locked.engine.pool();
-        let (loan, returns) = (pool.lend(len), pool.returns());
+        let (loan, generation) = (pool.lend(len), pool.generation());
         drop(locked);
         match loan {
             Loan::Idle(buffer) => return Ok(buffer),
@@ -90,7 +90,7 @@ fn borrow(channel: &Channel, len: u32) -> Result<Buffer, Detour> {
             Loan::OverBudget => {}
         }
         if mem::replace(&mut emptied, true) {
-            return Err(Detour::WaitForMemory(returns));
+            return Err(Detour::WaitForMemory(generation));
         }
         channel.empty_pool();
     }

@@ -18,7 +18,7 @@ use crate::{
             Scope, //
         },
         Engine,
-        Function, //
+        PendingTmf, //
     },
     lio::{
         Session,
@@ -51,7 +51,7 @@ impl WorkItem<MANAGEMENT> for Channel {
             return;
         };
         let channel = this.as_arc_borrow();
-        while let Some(function) = channel.update(Engine::next_function) {
+        while let Some(function) = channel.update(Engine::next_tmf) {
             let code = manage(&this, &member.session, &function).unwrap_or_else(|code| code);
             let status = ResponseStatus::Code(code);
             let response = Response::untouched(function.request.origin, status, 0, 0);
@@ -64,7 +64,7 @@ impl WorkItem<MANAGEMENT> for Channel {
 fn manage(
     channel: &Channel,
     session: &Session<Driver>,
-    function: &Function,
+    function: &PendingTmf,
 ) -> Result<ResponseCode, ResponseCode> {
     let selection = Selection::of(channel, session, function)?;
     selection.for_each(|tasks| tasks.mark());
@@ -102,7 +102,7 @@ impl<'a> Selection<'a> {
     fn of(
         origin: &'a Channel,
         session: &Session<Driver>,
-        function: &Function,
+        function: &PendingTmf,
     ) -> Result<Self, ResponseCode> {
         use request::Function::*;
 
@@ -202,8 +202,8 @@ impl Tasks<'_> {
 
     /// Waits for the marked commands to end.
     ///
-    /// Of another nexus's it waits only for those that were submitted, because that initiator's
-    /// network is no reason to keep this one waiting.
+    /// Of another nexus's it waits only for those that were submitted, and not for one whose data
+    /// that initiator has yet to deliver.
     fn wait_until_ended(&self) {
         drop(self.channel.wait_until(|engine| match self.how {
             Abort::Silent => !engine.requests().has_aborted(self.scope),

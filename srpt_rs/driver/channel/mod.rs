@@ -194,7 +194,7 @@ impl Channel {
     pub(super) fn upkeep(self: &Arc<Self>) {
         let unconfirmed = self.as_arc_borrow().update(|engine| {
             engine.tick();
-            engine.has_unconfirmed_traffic()
+            engine.has_traffic_while_connecting()
         });
         if unconfirmed {
             self.note_traffic();

@@ -90,7 +90,7 @@ fn parse_cdb(
         return Err(ResponseStatus::Status(scsi::BUSY).into());
     }
     let transfer = ask_core(session, command, &buffers, attribute)?;
-    settle_lengths(command, &buffers, transfer)
+    choose_lengths(command, &buffers, transfer)
 }
 
 /// The task attribute to give the target core.
@@ -182,7 +182,7 @@ fn transfer_length(transfer: lio::Transfer) -> TransferLength {
 }
 
 /// Decides the lengths of the target's buffers, or refuses buffers that do not suit the CDB.
-fn settle_lengths(
+fn choose_lengths(
     command: &mut Command,
     buffers: &CommandBuffers<'_>,
     transfer: lio::Transfer,

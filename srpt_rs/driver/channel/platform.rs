@@ -160,7 +160,7 @@ impl platform::SendQueue<Linux> for KBox<SendQueue> {
         SendQueue::begin(self, direction, buffer)
     }
 
-    fn limits(&self) -> Option<TransferLimits> {
+    fn limits(&mut self) -> Option<TransferLimits> {
         SendQueue::limits(self)
     }
 

@@ -41,7 +41,7 @@ impl QueueHandler for Channel {
             if !engine.state().is_open() {
                 return;
             }
-            if engine.has_functions() {
+            if engine.has_tmfs() {
                 let queue = &self.driver.queues.management;
                 let _ = queue.enqueue::<_, MANAGEMENT>(Arc::from(self));
             } else if engine.has_jobs() {

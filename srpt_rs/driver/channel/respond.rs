@@ -45,7 +45,7 @@ pub(in crate::driver) fn complete(mut command: Command) {
         match command.slot {
             Some(_) if has_response => engine.respond(command),
             Some(_) => engine.discard(command),
-            None => engine.poll_done(Some(command)),
+            None => engine.attention_poll_done(Some(command)),
         }
         channel.post_after_interrupt(engine);
     });

@@ -95,14 +95,14 @@ impl Worker<'_> {
             Step::Fetched(mut command, what) => {
                 let ready = match what {
                     Fetch::Table => fetch::read_table(channel, &mut command)
-                        .and_then(|()| fetch::gather(&channel, &mut command)),
+                        .and_then(|()| fetch::acquire_data(&channel, &mut command)),
                     Fetch::Data => Ok(()),
                     Fetch::EarlyData => parse::early_write(&channel, session, &mut command),
                 };
                 self.execute_if(ready, command);
             }
             Step::RetryBuffers(mut command) => {
-                let ready = fetch::gather(&channel, &mut command);
+                let ready = fetch::acquire_data(&channel, &mut command);
                 self.execute_if(ready, command);
             }
             Step::PollUnitAttention(spare) => {
@@ -141,7 +141,7 @@ impl Worker<'_> {
             }
             _ => drop(iu),
         }
-        let ready = parsed.and_then(|()| fetch::gather(&self.channel, &mut command));
+        let ready = parsed.and_then(|()| fetch::acquire_data(&self.channel, &mut command));
         self.execute_if(ready, command);
     }
 
@@ -164,8 +164,8 @@ impl Worker<'_> {
             }
             Detour::Ended => respond::complete(command),
             Detour::Fetch(what) => self.channel.update(|engine| engine.fetch(command, what)),
-            Detour::WaitForMemory(returns) => {
-                (self.channel).update(|engine| engine.wait_for_memory(command, returns))
+            Detour::WaitForMemory(generation) => {
+                (self.channel).update(|engine| engine.wait_for_memory(command, generation))
             }
         }
     }

@@ -14,7 +14,12 @@ use self::{
 use super::{events, for_many};
 use crate::{
     base::send_accounts::Direction,
-    engine::{cause::Cause, channel_state::ChannelState, request_table::{Abort, Scope}, Engine, Step},
+    engine::{
+        cause::Cause,
+        channel_state::ChannelState,
+        request_table::{Abort, Scope},
+        Engine, Step,
+    },
     proto::request::Request,
 };
 use proptest::prelude::*;

@@ -330,7 +330,7 @@ impl platform::SendQueue<Simulated> for SendQueue {
         Ok(())
     }
 
-    fn limits(&self) -> Option<TransferLimits> {
+    fn limits(&mut self) -> Option<TransferLimits> {
         self.open.map(|_| TransferLimits {
             bytes: 1 << 30,
             runs: 2,
@@ -381,7 +381,7 @@ impl platform::SendQueue<Simulated> for SendQueue {
             return Err("broken");
         }
         self.signal_last(Direction::Write);
-        if self.accounts.has_unconfirmed() {
+        if self.accounts.has_unsignalled() {
             self.issue(Direction::Write, Work::EmptyWrite, 0)?;
             self.signal_last(Direction::Write);
         }

@@ -16,7 +16,7 @@ use crate::{
         platform::Command as _,
         pool::Loan,
         request_table::{Abort, Scope},
-        Arrival, Engine, Function, Step,
+        Arrival, Engine, PendingTmf, Step,
     },
     invariants::params,
     proto::{
@@ -68,7 +68,7 @@ pub(super) struct World {
     pub(super) teardown: Teardown,
     worker: Worker,
     backend: Vec<Box<Command>>,
-    function: Option<(Function, Scope)>,
+    function: Option<(PendingTmf, Scope)>,
     draining: Option<SendQueue>,
     post_deferred: bool,
 }
@@ -190,8 +190,8 @@ impl World {
             }
             Worker::NextStep => self.next_step(pick),
             Worker::Gather(command) => self.worker = self.gather(command),
-            Worker::WaitForMemory(command, returns) => {
-                self.update(|engine| engine.wait_for_memory(command, returns))
+            Worker::WaitForMemory(command, generation) => {
+                self.update(|engine| engine.wait_for_memory(command, generation))
             }
             Worker::Fetch(command, what) => self.update(|engine| engine.fetch(command, what)),
             Worker::Execute(command) => match self.engine.execute(command) {
@@ -217,7 +217,7 @@ impl World {
             Some(Step::Fetched(command, _)) => self.worker = Worker::Execute(command),
             Some(Step::RetryBuffers(command)) => self.worker = Worker::Gather(command),
             Some(Step::PollUnitAttention(_)) if pick % 2 == 1 => {
-                self.update(|engine| engine.poll_done(None))
+                self.update(|engine| engine.attention_poll_done(None))
             }
             Some(Step::PollUnitAttention(spare)) => self.backend.push(spare.unwrap_or_default()),
             Some(Step::FreeBuffer(_) | Step::FreeSpare(_)) => {}
@@ -255,7 +255,7 @@ impl World {
                 Loan::OverBudget => self.empty_pool(),
             }
         }
-        Err(self.engine.pool().returns())
+        Err(self.engine.pool().generation())
     }
 
     fn empty_pool(&mut self) {
@@ -263,7 +263,7 @@ impl World {
         while self.engine.pool().shed().is_some() {}
     }
 
-    fn gather(&mut self, mut command: Box<Command>) -> Worker {
+    fn acquire_data(&mut self, mut command: Box<Command>) -> Worker {
         let mut take_buffers = || {
             if command.table.len() != 0 {
                 command.table.buffer = self.borrow(command.table.len())?;
@@ -281,7 +281,7 @@ impl World {
         match take_buffers() {
             Ok(Some(what)) => Worker::Fetch(command, what),
             Ok(None) => Worker::Execute(command),
-            Err(returns) => Worker::WaitForMemory(command, returns),
+            Err(generation) => Worker::WaitForMemory(command, generation),
         }
     }
 
@@ -316,7 +316,7 @@ impl World {
                 Some(_) => engine.respond(command),
                 None => {
                     command.sense = vec![0x70, 0, if gives_up { 0 } else { 6 }, 0, 0, 0, 0, 0];
-                    engine.poll_done(Some(command))
+                    engine.attention_poll_done(Some(command))
                 }
             }
             let defer = in_interrupt && engine.should_defer_post();
@@ -359,7 +359,7 @@ impl World {
                 self.update(|engine| engine.reply(function.slot, response));
             }
             None => {
-                let Some(function) = self.update(Engine::next_function) else {
+                let Some(function) = self.update(Engine::next_tmf) else {
                     return false;
                 };
                 let scope = Scope {
