@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The driver: joins [`proto`](crate::proto) and the [`engine`] to [`rdma`] and [`lio`](crate::lio).
+//! The driver, which joins [`proto`](crate::proto) and the [`engine`] to [`rdma`] and
+//! [`lio`](crate::lio).
 //!
 //! The IB core calls `client.rs` for each device and `login.rs` for each connection request. The
 //! target core calls `fabric.rs` and `configfs.rs`. Commands never leave `channel/`.

@@ -201,7 +201,7 @@ impl<P: Platform> Accounts<P> {
         }
     }
 
-    /// Ends a request whose response is about to be sent, and returns the credits for that to carry.
+    /// Ends a request whose response is about to be sent, and returns the credits for it to carry.
     #[inline]
     pub(super) fn answer(&mut self, slot: Slot, response: &Response) -> u32 {
         self.retire(slot, CommandEvent::Answer);

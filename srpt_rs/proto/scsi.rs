@@ -163,13 +163,12 @@ pub(crate) fn blocks_written(cdb: &[u8]) -> Option<u32> {
 
 /// The number of blocks, if `cdb` is a read or a write that has 32 bits for it.
 fn wide_block_count(cdb: &[u8]) -> Option<u32> {
-    match *cdb {
-        [opcode::READ_12 | opcode::WRITE_12, _, _, _, _, _, a, b, c, d, ..]
-        | [opcode::READ_16 | opcode::WRITE_16 | opcode::WRITE_AND_VERIFY_16, _, _, _, _, _, _, _, _, _, a, b, c, d, ..] => {
-            Some(u32::from_be_bytes([a, b, c, d]))
-        }
-        _ => None,
-    }
+    let offset = match *cdb.first()? {
+        opcode::READ_12 | opcode::WRITE_12 => 6,
+        opcode::READ_16 | opcode::WRITE_16 | opcode::WRITE_AND_VERIFY_16 => 10,
+        _ => return None,
+    };
+    Some(u32::from_be_bytes(*cdb.get(offset..)?.first_chunk()?))
 }
 
 /// A command and the lengths of its buffers.

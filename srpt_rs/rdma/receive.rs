@@ -311,7 +311,7 @@ impl Received {
         }
     }
 
-    /// Whether [`Self::sg_slice`] can start at `offset`, and holding the buffer starves no one else.
+    /// Whether [`Self::sg_slice`] can start at `offset`, and no other channel needs the buffer.
     pub(crate) fn can_lend(&self, offset: u32) -> bool {
         !self.pool.is_shared() && ReceivePool::lead(offset) == self.pool.lead
     }

@@ -49,8 +49,8 @@ const MAX_TRANSFER_LEN: u32 = 1 << 30;
 /// # Invariants
 ///
 /// Every request in `chain`, or posted and not retired, is on record in `accounts`. It refers only
-/// to a buffer that `accounts` holds for it, to one of `sinks`, or to the slot of `messages` for its
-/// position. There are at most `qp.depth` of them, and `messages` has that many slots.
+/// to a buffer that `accounts` holds for it, to one of `sinks`, or to the slot of `messages` for
+/// its position. There are at most `qp.depth` of them, and `messages` has that many slots.
 pub(crate) struct SendQueue {
     // This comes first, so that it is dropped before any memory that it may be using.
     qp: QueuePair,

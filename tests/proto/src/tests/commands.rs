@@ -223,3 +223,9 @@ fn implied_immediate_data_needs_bytes_at_the_offset_and_no_descriptor() {
     let described = command(0x10, [0, 0], &bytes(40, &[(0, &wire(segment(5, 8)))]));
     assert_eq!(data_out(described), Descriptor::Direct(segment(5, 8)));
 }
+
+#[test]
+fn a_table_is_read_in_whole_entries() {
+    let table = [wire(segment(1, 2)), wire(segment(3, 4)), vec![0; 15]].concat();
+    assert!(Segment::list(&table).eq([segment(1, 2), segment(3, 4)]));
+}

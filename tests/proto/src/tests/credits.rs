@@ -176,3 +176,23 @@ fn a_command_cannot_skip_a_step_but_its_credit_comes_back() {
     assert_eq!(table.retire(slot, CommandEvent::Answer), Err(BadTransition));
     assert_eq!((table.outstanding(), table.owed()), (0, 1));
 }
+
+#[test]
+fn a_command_starts_once_however_often_it_returns_to_the_worker() {
+    let mut table = table();
+    let [slot, other] = [7, 8].map(|tag| admit(&mut table, tag, TaskAttribute::Ordered).unwrap());
+    assert_eq!((table.sequence(), table.tag(&slot)), (2, 7));
+    table.advance(&other, CommandEvent::ReportAbort).unwrap();
+    for event in [
+        CommandEvent::Prepare,
+        CommandEvent::WaitForMemory,
+        CommandEvent::Prepare,
+    ] {
+        table.advance(&slot, event).unwrap();
+        assert_eq!(table.started(), 1);
+    }
+    table.abort(of_lun(1), Abort::Silent);
+    assert!(table.has_aborted(of_lun(1)) && !table.has_aborted(of_lun(0)));
+    table.retire(slot, CommandEvent::Discard).unwrap();
+    assert!(!table.has_aborted(of_lun(1)));
+}

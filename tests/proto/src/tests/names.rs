@@ -85,6 +85,10 @@ fn a_printed_name_reads_back_the_same() {
 fn a_port_is_named_by_its_gid_or_its_guid() {
     let gid = PortId::new(0xfe80 << 48, Guid(7));
     assert_eq!(gid.to_string(), "0xfe800000000000000000000000000007");
+    assert_eq!(
+        Guid(0x0001_0002_0003_00ab).to_string(),
+        "0001:0002:0003:00ab"
+    );
     assert!(Name::Id(gid).names_port(gid) && Name::Guid(Guid(7)).names_port(gid));
     assert!(!Name::Id(PortId(7)).names_port(gid) && !Name::Guid(Guid(8)).names_port(gid));
 }

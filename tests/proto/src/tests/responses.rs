@@ -6,7 +6,7 @@ use crate::{
     proto::{
         login::Immediate,
         request::Origin,
-        response::{Message, Residual, Response, ResponseCode, ResponseStatus},
+        response::{Message, Residual, Response, ResponseCode, ResponseStatus, MAX_LEN},
         scsi::{AdditionalSense, Lun},
     },
 };
@@ -103,4 +103,11 @@ fn the_targets_requests_carry_credits_and_a_tag() {
         (36, &sense),
     ];
     assert_eq!(event.bytes(), bytes(44, &fields));
+}
+
+#[test]
+fn the_longest_response_has_the_stated_length() {
+    let response = Response::untouched(Origin::default(), ResponseStatus::Status(2), 0, 0);
+    let message = response.encode(&params(Immediate::Never), 0, &[0xff; 300]);
+    assert_eq!(message.bytes().len(), MAX_LEN);
 }

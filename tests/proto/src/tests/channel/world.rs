@@ -13,7 +13,7 @@ use crate::{
         budget::{Budget, SharedBudget},
         command_state::Fetch,
         params::ChannelParams,
-        platform::Command as _,
+        platform::{Command as _, Platform},
         pool::Loan,
         request_table::{Abort, Scope},
         Arrival, Engine, PendingTmf, Step,
@@ -67,8 +67,8 @@ pub(super) struct World {
     pub(super) receive_buffers: Rc<()>,
     pub(super) teardown: Teardown,
     worker: Worker,
-    backend: Vec<Box<Command>>,
     function: Option<(PendingTmf, Scope)>,
+    backend: Vec<<Simulated as Platform>::Command>,
     draining: Option<SendQueue>,
     post_deferred: bool,
 }
