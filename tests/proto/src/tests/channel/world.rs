@@ -189,7 +189,7 @@ impl World {
                 return false;
             }
             Worker::NextStep => self.next_step(pick),
-            Worker::Gather(command) => self.worker = self.gather(command),
+            Worker::Gather(command) => self.worker = self.acquire_data(command),
             Worker::WaitForMemory(command, generation) => {
                 self.update(|engine| engine.wait_for_memory(command, generation))
             }
