@@ -13,7 +13,7 @@ use crate::{
         budget::{Budget, SharedBudget},
         command_state::Fetch,
         params::ChannelParams,
-        platform::Command as _,
+        platform::{Command as _, Platform},
         pool::Loan,
         request_table::{Abort, Scope},
         Arrival, Engine, PendingTmf, Step,
@@ -67,8 +67,8 @@ pub(super) struct World {
     pub(super) receive_buffers: Rc<()>,
     pub(super) teardown: Teardown,
     worker: Worker,
-    backend: Vec<Box<Command>>,
     function: Option<(PendingTmf, Scope)>,
+    backend: Vec<<Simulated as Platform>::Command>,
     draining: Option<SendQueue>,
     post_deferred: bool,
 }
@@ -189,7 +189,7 @@ impl World {
                 return false;
             }
             Worker::NextStep => self.next_step(pick),
-            Worker::Gather(command) => self.worker = self.gather(command),
+            Worker::Gather(command) => self.worker = self.acquire_data(command),
             Worker::WaitForMemory(command, generation) => {
                 self.update(|engine| engine.wait_for_memory(command, generation))
             }
