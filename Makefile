@@ -38,7 +38,7 @@ uninstall:
 	done
 
 clean:
-	rm -rf build srpt_rs/bindings/generated.rs Module.symvers modules.order
+	rm -rf build srpt_rs/bindings/generated.rs srpt_rs/examples.rs Module.symvers modules.order
 	find . -name .git -prune -o -type f \( -name '*.o' -o -name '*.ko' -o -name '*.mod' -o \
 		-name '*.mod.c' -o -name '.*.cmd' -o -name '.*.d' -o -name '*.rmeta' \) -exec rm -f {} +
 
