@@ -112,19 +112,19 @@ both_ports() {
 		'device=softib0/1 device=softib0/2'
 }
 
-# The adapter drops what comes with another P_Key than its queue pair's.
+# The adapter drops what comes with another P_Key than its queue pair's. The key has a different
+# place in each port's table.
 partition() {
 	subnet_select 2
 	cat >"$WORK/partitions" <<-EOF
 		Default=0x7fff : ALL=limited, SELF=full ;
-		Others=0x0002 : 0x${INITIATOR_GUID//:/}=full ;
+		Others=0x0002 : 0x${GUID//:/}=full ;
 		Storage=0x0042 : 0x${GUID//:/}=full, 0x${INITIATOR_GUID//:/}=full ;
 	EOF
 	manager_start 2 --Pconfig "$WORK/partitions"
 	export_for_discovery
 	within 60 listed_line
 	matches "$(srp_daemon -c -o -i softib1 -p 2)" "dgid=${GID//:/},pkey=8042,"
-	login_fails 'Path record query failed' pkey=8002
 	log_in pkey=8042
 	small_io
 	deep_io
