@@ -21,7 +21,7 @@ void softib_wake_engine(ktime_t when)
 	if (when >= next_run)
 		return;
 	next_run = when;
-	hrtimer_start(&timer, when, HRTIMER_MODE_ABS_PINNED_HARD);
+	hrtimer_start(&timer, when, HRTIMER_MODE_ABS_PINNED);
 }
 
 void softib_schedule(struct softib_qp *qp, ktime_t when)
@@ -135,7 +135,7 @@ static enum hrtimer_restart run(struct hrtimer *unused)
 
 void softib_start_engine(void)
 {
-	hrtimer_setup(&timer, run, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
+	hrtimer_setup(&timer, run, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED);
 }
 
 void softib_stop_engine(void)
