@@ -6,9 +6,6 @@
 # Login options that let ib_srp send 8 MiB as one command, and have 64 outstanding.
 LARGE=(max_sect=16384 sg_tablesize=2048 queue_size=66)
 
-# I/O in the background comes in bursts, so that it leaves the guest time for the rest of the case.
-PACE=(--thinktime=20ms --thinktime_blocks=16)
-
 small_io() { verified_io --bsrange=512-8k --size=128k --iodepth=1; }
 
 deep_io() { verified_io --bsrange=512-16k --size=1M --iodepth=64; }
@@ -36,7 +33,7 @@ large_io() {
 start_load() {
 	need_tools fio
 	fio --name=load --filename="$DISK" --direct=1 --ioengine=libaio --rw=randrw --bsrange=4k-32k \
-		--iodepth=16 --size=8M --time_based --runtime=1h --thread "${PACE[@]}" >/dev/null 2>&1 3>&- &
+		--iodepth=16 --size=8M --time_based --runtime=1h --thread >/dev/null 2>&1 3>&- &
 	defer stop_process $!
 	wait_for_commands 30
 }
@@ -72,7 +69,7 @@ find_mark() { dd if="$DISK" bs=32k skip=1024 count=1 iflag=direct | cmp - "$WORK
 start_verifying() {
 	rm -f "$WORK/stop"
 	while [ ! -e "$WORK/stop" ]; do
-		verified_io --bsrange=4k-32k --size=1M "${PACE[@]}" "$@" >"$WORK/fio" 2>&1 || exit
+		verified_io --bsrange=4k-32k --size=1M "$@" >"$WORK/fio" 2>&1 || exit
 	done 3>&- &
 	verifier=$!
 	defer stop_process $verifier
