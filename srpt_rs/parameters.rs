@@ -69,6 +69,15 @@ param!(
     "Whether new port groups send SRP_AER_REQ (default 0)"
 );
 
+param!(
+    KEEPALIVE,
+    "keepalive",
+    0o644,
+    Kind::Number(0..=3600),
+    20,
+    "Seconds of silence after which new port groups probe an initiator (default 20; 0: never)"
+);
+
 pub(crate) fn max_request_len() -> u32 {
     MAX_REQUEST_LEN.get().min(LONGEST_REQUEST)
 }

@@ -133,6 +133,11 @@ impl<R: Runtime, B> SendAccounts<R, B> {
         self.tracker(direction).reap(completions)
     }
 
+    /// Takes a buffer out although the device may be using it. The accounts are then void.
+    pub(crate) fn give_up_buffer(&mut self) -> Option<B> {
+        (self.sends.give_up_buffer()).or_else(|| self.reads.give_up_buffer())
+    }
+
     /// A mark for [`Self::has_sent`] that covers the sends and writes issued so far.
     pub(crate) fn mark(&self) -> u64 {
         self.sends.issued()

@@ -92,6 +92,10 @@ impl<R: Runtime, B> WrTracker<R, B> {
         }
     }
 
+    pub(super) fn give_up_buffer(&mut self) -> Option<B> {
+        self.buffers.pop_front().map(|(_, buffer)| buffer)
+    }
+
     /// Records `count` requests for `bytes`, of which the last is at `position` in the chain.
     ///
     /// Returns whether it is time for a signalled request.

@@ -147,6 +147,11 @@ u32 srpt_rs_get_random_u32(void)
 	return get_random_u32();
 }
 
+void srpt_rs_pin_module(void)
+{
+	__module_get(THIS_MODULE);
+}
+
 void srpt_rs_dev_put(struct net_device *netdev)
 {
 	dev_put(netdev);
@@ -162,6 +167,11 @@ unsigned int srpt_rs_scsi_command_size(const unsigned char *cdb)
 void srpt_rs_ib_dealloc_pd(struct ib_pd *pd)
 {
 	ib_dealloc_pd(pd);
+}
+
+enum rdma_driver_id srpt_rs_ib_driver_id(const struct ib_device *device)
+{
+	return device->ops.driver_id;
 }
 
 bool srpt_rs_rdma_protocol_iwarp(const struct ib_device *device, u32 port)
@@ -241,6 +251,22 @@ u64 srpt_rs_ib_dma_map_single(struct ib_device *device, void *buf, size_t len,
 	return ib_dma_map_single(device, buf, len, direction);
 }
 
+bool srpt_rs_dma_need_sync(struct device *device, u64 address)
+{
+	return dma_need_sync(device, address);
+}
+
+size_t srpt_rs_dma_max_mapping_size(struct device *device)
+{
+	return dma_max_mapping_size(device);
+}
+
+void srpt_rs_dma_unmap_single_unsynced(struct device *device, u64 address, size_t len,
+				       enum dma_data_direction direction)
+{
+	dma_unmap_single_attrs(device, address, len, direction, DMA_ATTR_SKIP_CPU_SYNC);
+}
+
 int srpt_rs_ib_dma_mapping_error(struct ib_device *device, u64 address)
 {
 	return ib_dma_mapping_error(device, address);
@@ -274,11 +300,6 @@ struct ib_qp *srpt_rs_ib_create_qp(struct ib_pd *pd, struct ib_qp_init_attr *att
 struct ib_srq *srpt_rs_ib_create_srq(struct ib_pd *pd, struct ib_srq_init_attr *attr)
 {
 	return ib_create_srq(pd, attr);
-}
-
-void srpt_rs_ib_destroy_srq(struct ib_srq *srq)
-{
-	ib_destroy_srq(srq);
 }
 
 int srpt_rs_ib_post_send(struct ib_qp *qp, const struct ib_send_wr *wr)

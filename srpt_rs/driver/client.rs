@@ -49,15 +49,21 @@ impl rdma::Client for Driver {
     /// The RDMA CM serves a device whatever else fails, so a listener or an agent that cannot be
     /// started warrants only a warning.
     fn attach(this: &Arc<Self>, device: Device) -> Result<Attachment> {
-        parameters::offer_service_guid(Guid(device.identity().node_guid));
+        let guid = Guid(device.identity().node_guid);
         let mut agents = KVec::with_capacity(device.ports().count(), GFP_KERNEL)?;
-        let adapter = Arc::new(Adapter { device }, GFP_KERNEL)?;
+        let adapter = Arc::new(Adapter::new(device)?, GFP_KERNEL)?;
+        parameters::offer_service_guid(guid);
         let discovery = Discovery {
             driver: this.clone(),
             adapter: adapter.clone(),
         };
         let discovery = Arc::new(discovery, GFP_KERNEL)?;
         this.registry.lock().add_adapter(adapter.clone())?;
+        for group in this.groups.lock().iter() {
+            // This also binds the group's port to the adapter's.
+            adapter.explain_cut(group, Setting::SendQueueLen, &this.budgets.channels);
+            adapter.explain_cut(group, Setting::UseSrq, &this.budgets.channels);
+        }
 
         let listener = listen(this, &adapter);
         let (device, name) = (&adapter.device, &*adapter);
@@ -84,6 +90,10 @@ impl rdma::Client for Driver {
         self.close_channels(Cause::DeviceRemoved, |member| {
             Arc::ptr_eq(&member.channel.adapter, &adapter)
         });
+        self.disconnections.give_up_on(&adapter.device);
+        // Upkeep may have nothing left to wait for.
+        let _registry = self.registry.lock();
+        self.channel_left.notify_all();
     }
 }
 
@@ -124,9 +134,9 @@ impl Discovery {
 
 impl rdma::Responder for Discovery {
     fn respond(&self, port: u32, request: &[u8]) -> Option<[u8; discovery::MAD_LEN]> {
-        let (device, gid) = (&self.adapter.device, self.adapter.gid(port)?);
+        let device = &self.adapter.device;
         let rdma_len = (self.driver.groups.lock().iter())
-            .filter(|group| group.port().name.names_port(gid))
+            .filter(|group| group.port().is_served_by(&self.adapter, port))
             .map(|group| group.get(Setting::MaxRdmaLen))
             .max();
         let identity = device.identity();
@@ -136,6 +146,7 @@ impl rdma::Responder for Discovery {
             device: identity.part,
             version: identity.version as u16,
             channels: MAX_PORT_CHANNELS,
+            credits: self.adapter.credits,
             read_depth: device.read_depth(),
             request_len: parameters::max_request_len(),
             rdma_len: rdma_len.unwrap_or(Setting::MaxRdmaLen.default()),

@@ -25,8 +25,9 @@ use crate::{
     parameters,
     proto::name::Guid,
     rdma::{
-        Peer, //
-        Transport,
+        Device,
+        Peer,
+        Transport, //
     },
     sys::{
         log::{
@@ -47,6 +48,11 @@ use kernel::{
 
 const VERSION: &str = "0.1.0";
 
+/// The membership bit of a partition key.
+const FULL_MEMBER: u16 = 0x8000;
+/// A file is a page at most, which has room for this many lines of `add_target`.
+const MAX_PARTITIONS: usize = 30;
+
 pub(super) fn list(files: &mut Attributes<Driver>) -> Result {
     files.add::<FabricDir, Version>()?;
     files.add::<DiscoveryDir, RdmaCmPort>()?;
@@ -57,6 +63,7 @@ pub(super) fn list(files: &mut Attributes<Driver>) -> Result {
     // targetcli saves all of `attrib`, and ib_srpt could not restore a file that it lacks.
     files.add::<GroupDir, UseCredReq>()?;
     files.add::<GroupDir, UseAer>()?;
+    files.add::<GroupDir, Keepalive>()?;
     files.add::<GroupDir, AddTarget>()?;
     files.add::<GroupDir, CloseChannel>()?;
     files.add::<AclAuthDir, AuthenticateTarget>()?;
@@ -75,9 +82,10 @@ macro_rules! settings {
                 Ok(writeln!(out, "{}", group.get(Setting::$setting))?)
             }
 
-            fn store(_: &Arc<Driver>, group: &Group, value: &[u8]) -> Result {
+            fn store(driver: &Arc<Driver>, group: &Group, value: &[u8]) -> Result {
                 let setting = Setting::$setting;
                 group.set(setting, number(text(setting.name()), value, &setting.range())?);
+                driver.explain_cut(group, setting);
                 Ok(())
             }
         }
@@ -90,7 +98,8 @@ settings!(
     SendQueueLen in GroupAttribDir,
     UseSrq in GroupAttribDir,
     UseCredReq in GroupDir,
-    UseAer in GroupDir
+    UseAer in GroupDir,
+    Keepalive in GroupDir
 );
 
 enum Version {}
@@ -137,27 +146,37 @@ impl Attribute<Driver, GroupDir> for AddTarget {
             ));
         };
         for adapter in driver.registry.lock().adapters() {
-            for port in adapter.device.ports() {
-                match adapter
-                    .gid(port)
-                    .filter(|&gid| group.port().name.names_port(gid))
-                {
-                    Some(gid) if adapter.device.transport(port) == Transport::InfiniBand => {
+            for port in group.port().ports_on(adapter) {
+                if adapter.device.transport(port) == Transport::InfiniBand {
+                    let gid = adapter.gid(port).map_or(0, |gid| gid.0);
+                    let (prefix, guid) = ((gid >> 64) as u64, gid as u64);
+                    for pkey in partitions(&adapter.device, port)? {
                         line(format_args!(
-                            "dgid={:016x}{:016x},pkey=ffff,service_id={service:016x}",
-                            (gid.0 >> 64) as u64,
-                            gid.guid().0
-                        ))
+                            "dgid={prefix:016x}{guid:016x},pkey={pkey:04x},service_id={service:016x}"
+                        ));
                     }
-                    Some(_) if cm_port != 0 => adapter.device.addresses(port, |address| {
+                } else if cm_port != 0 {
+                    adapter.device.addresses(port, |address| {
                         line(format_args!("dest={}", SocketAddr::new(address, cm_port)))
-                    }),
-                    _ => {}
+                    });
                 }
             }
         }
         Ok(result?)
     }
+}
+
+/// The keys with which a full member reaches each partition that a port is in.
+fn partitions(device: &Device, port: u32) -> Result<KVec<u16>> {
+    let mut keys = KVec::new();
+    for key in device.partition_keys(port) {
+        let key = key | FULL_MEMBER;
+        // A table can have a partition twice, with both kinds of membership.
+        if key != FULL_MEMBER && !keys.contains(&key) && keys.len() < MAX_PARTITIONS {
+            keys.push(key, GFP_KERNEL)?;
+        }
+    }
+    Ok(keys)
 }
 
 enum CloseChannel {}

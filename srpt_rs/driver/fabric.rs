@@ -11,9 +11,10 @@ use super::{
     group::{
         Group,
         Label,
-        PortName,
+        Setting,
         Settings, //
     },
+    port::Port,
     Cause,
     Driver, //
 };
@@ -43,7 +44,7 @@ impl lio::Fabric for Driver {
     const PROTOCOL: lio::Protocol = lio::Protocol::Srp;
     const MAX_TRANSFER: u32 = proto::MAX_TRANSFER;
 
-    type Port = PortName;
+    type Port = Port;
     type Group = Settings;
     type Task = Task;
 
@@ -51,15 +52,18 @@ impl lio::Fabric for Driver {
         configfs::list(attributes)
     }
 
-    fn make_port(&self, text: &[u8]) -> Result<(PortName, CString)> {
+    fn make_port(&self, text: &[u8]) -> Result<(Port, CString)> {
         let shown = Escaped(text);
         let name = Name::of_port(text).map_err(|why| {
             log!(pr_err, "\"{shown}\" cannot name a port: {why}; use the port's first GID as 0x and 32 hex digits, or its GUID as xxxx:xxxx:xxxx:xxxx");
             EINVAL
         })?;
-        let present = (self.registry.lock().adapters())
-            .flat_map(|adapter| adapter.device.ports().filter_map(|port| adapter.gid(port)))
-            .find(|&gid| name.names_port(gid));
+        let (port, mut present) = (Port::new(name, Label::new(text)?)?, None);
+        for adapter in self.registry.lock().adapters() {
+            for number in port.ports_on(adapter) {
+                present = present.or(adapter.gid(number));
+            }
+        }
         if present.is_none() {
             log!(
                 pr_notice,
@@ -72,11 +76,7 @@ impl lio::Fabric for Driver {
             (None, Name::Guid(guid)) => PortId::new(DEFAULT_SUBNET_PREFIX, guid),
             (None, Name::Address(_)) => return Err(EINVAL),
         };
-        let label = Label::new(text)?;
-        Ok((
-            PortName { name, label },
-            CString::try_from_fmt(format_args!("{gid}"))?,
-        ))
+        Ok((port, CString::try_from_fmt(format_args!("{gid}"))?))
     }
 
     fn make_group(&self, _: &lio::Port<Self>, name: &[u8]) -> Result<Settings> {
@@ -89,7 +89,9 @@ impl lio::Fabric for Driver {
     }
 
     fn group_added(&self, group: Arc<Group>) -> Result {
-        Ok(self.groups.lock().push(group, GFP_KERNEL)?)
+        self.groups.lock().push(group.clone(), GFP_KERNEL)?;
+        self.explain_cut(&group, Setting::SendQueueLen);
+        Ok(())
     }
 
     fn group_removed(&self, group: &Group) {

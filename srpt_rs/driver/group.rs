@@ -1,15 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The driver's parts of a target port and of a port group.
+//! The driver's part of a port group.
 
 use super::Driver;
 use crate::{
+    engine::sizing::MIN_SEND_DEPTH,
     lio,
     parameters,
-    proto::name::{
-        Escaped,
-        Name, //
-    }, //
+    proto::name::Escaped, //
 };
 use core::{
     fmt,
@@ -43,12 +41,6 @@ impl fmt::Display for Label {
     }
 }
 
-/// A configured port. It is only a name, so it outlasts the device that has that name.
-pub(crate) struct PortName {
-    pub(super) name: Name,
-    pub(super) label: Label,
-}
-
 /// A number that the administrator can set. A channel uses the values from the time of its login.
 #[derive(Clone, Copy)]
 pub(super) enum Setting {
@@ -58,16 +50,18 @@ pub(super) enum Setting {
     UseSrq,
     UseCredReq,
     UseAer,
+    Keepalive,
 }
 
 impl Setting {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 7] = [
         Self::MaxRdmaLen,
         Self::MaxResponseLen,
         Self::SendQueueLen,
         Self::UseSrq,
         Self::UseCredReq,
         Self::UseAer,
+        Self::Keepalive,
     ];
 
     pub(super) const fn name(self) -> &'static CStr {
@@ -78,6 +72,7 @@ impl Setting {
             Self::UseSrq => c"use_srq",
             Self::UseCredReq => c"use_cred_req",
             Self::UseAer => c"use_aer",
+            Self::Keepalive => c"keepalive",
         }
     }
 
@@ -85,8 +80,9 @@ impl Setting {
         match self {
             Self::MaxRdmaLen => 1 << 16..=1 << 24,
             Self::MaxResponseLen => 40..=1024,
-            Self::SendQueueLen => 4..=65535,
+            Self::SendQueueLen => MIN_SEND_DEPTH..=65535,
             Self::UseSrq | Self::UseCredReq | Self::UseAer => 0..=1,
+            Self::Keepalive => 0..=3600,
         }
     }
 
@@ -98,6 +94,7 @@ impl Setting {
             Self::UseSrq => 0,
             Self::UseCredReq => parameters::USE_CRED_REQ.get(),
             Self::UseAer => parameters::USE_AER.get(),
+            Self::Keepalive => parameters::KEEPALIVE.get(),
         }
     }
 }
@@ -130,6 +127,17 @@ impl Settings {
     pub(super) fn set(&self, setting: Setting, to: u32) {
         if let Some(value) = self.values.get(setting as usize) {
             value.store(to, Relaxed);
+        }
+    }
+
+    /// The most bytes in one RDMA operation.
+    ///
+    /// ib_srpt only advertises `srp_max_rdma_size`, and saved configurations have its default. To
+    /// enforce that would starve a long link, since an initiator serves few reads at once.
+    pub(super) fn max_rdma_len(&self) -> u32 {
+        match self.get(Setting::MaxRdmaLen) {
+            len if len == Setting::MaxRdmaLen.default() => u32::MAX,
+            len => len,
         }
     }
 

@@ -76,21 +76,17 @@ impl rdma::Acceptor for Driver {
 
         let mut registry = driver.registry.lock();
         let adapter = registry.adapters().find(|a| request.is_on(&a.device));
-        let port =
-            adapter.and_then(|adapter| Some((adapter.clone(), adapter.gid(request.port())?)));
-        let gid = port.as_ref().map_or(PortId(0), |(_, gid)| *gid);
-        let result = match (&login, port) {
+        let gid = adapter.and_then(|adapter| adapter.gid(request.port()));
+        let result = match (&login, adapter.cloned()) {
             (Err(why), _) => Err(*why),
             (Ok(_), None) => Err(Refusal::PortNotConfigured),
-            (Ok(login), Some((adapter, gid))) => {
-                log_in(&driver, &mut registry, request, login, adapter, gid)
-            }
+            (Ok(login), Some(adapter)) => log_in(&driver, &mut registry, request, login, adapter),
         };
         if let Err(why) = result {
             let refused = Refused {
                 peer,
                 initiator: login.map_or(PortId(0), |login| login.initiator),
-                port: gid,
+                port: gid.unwrap_or(PortId(0)),
                 why,
             };
             refuse(&driver, &mut registry, request, refused);
@@ -98,23 +94,24 @@ impl rdma::Acceptor for Driver {
     }
 }
 
-/// Makes a channel for a login to the port `gid` of `adapter`, and accepts the login.
+/// Makes a channel for a login to `adapter`, and accepts the login.
 fn log_in(
     driver: &Arc<Driver>,
     registry: &mut Registry,
     request: &mut Request<'_>,
     login: &Login,
     adapter: Arc<Adapter>,
-    gid: PortId,
 ) -> Result<(), Refusal> {
-    let admitted = Admitted::new(driver, request, login, adapter, gid)?;
+    let admitted = Admitted::new(driver, request, login, adapter)?;
     admitted.check_channel_limits(registry)?;
     let had_siblings = admitted.close_replaced_channels(registry);
     let (member, shared_receives) = admitted.register_channel(registry)?;
 
     // From here on, only teardown takes the channel apart.
     let Member { channel, session } = member;
-    let acceptance = admitted.params.acceptance(login.tag, had_siblings);
+    let acceptance = admitted
+        .params
+        .acceptance(login.tag, admitted.adapter.credits, had_siblings);
     let connected = channel.connect(request, &acceptance, session, shared_receives);
     connected.map_err(|_| Refusal::NoResources)?;
     admitted.announce(channel.id);
@@ -134,17 +131,20 @@ fn refuse(driver: &Driver, registry: &mut Registry, request: &mut Request<'_>, r
     request.reject(&why.rejection(tag));
 }
 
-/// The enabled group on the port `gid`, and its ACL, that best fit an initiator.
+/// The enabled group on a port of an adapter, and its ACL, that best fit an initiator.
 fn find_acl(
     driver: &Driver,
-    gid: PortId,
+    (adapter, port): (&Adapter, u32),
     peer: PeerAddress,
     initiator: PortId,
 ) -> Result<(Arc<Group>, AclName), Refusal> {
     let mut why = Refusal::PortNotConfigured;
     let mut best = None::<(Match, &Arc<Group>, AclName)>;
     let groups = driver.groups.lock();
-    for group in groups.iter().filter(|g| g.port().name.names_port(gid)) {
+    for group in groups
+        .iter()
+        .filter(|g| g.port().is_served_by(adapter, port))
+    {
         match group.best_acl(|acl| peer.rank(initiator, group.port().name, acl)) {
             Some(_) if !group.is_enabled() => why = Refusal::GroupDisabled,
             Some(((kind, _), acl)) if best.as_ref().is_none_or(|best| kind < best.0) => {
@@ -175,12 +175,11 @@ impl<'a> Admitted<'a> {
         request: &Request<'_>,
         login: &Login,
         adapter: Arc<Adapter>,
-        gid: PortId,
     ) -> Result<Self, Refusal> {
         let mut params =
             login.negotiate(parameters::service_guid(), parameters::max_request_len())?;
         let peer = PeerAddress(request.peer());
-        let (group, acl) = find_acl(driver, gid, peer, login.initiator)?;
+        let (group, acl) = find_acl(driver, (&adapter, request.port()), peer, login.initiator)?;
         params.allow_responses_of(group.get(Setting::MaxResponseLen));
         Ok(Self {
             driver,
@@ -289,8 +288,9 @@ impl<'a> Admitted<'a> {
         if self.group.get(Setting::UseSrq) == 0 {
             return None;
         }
-        let mut neighbours = registry.channels().filter(|c| self.shares_adapter(c));
-        if let Some(existing) = neighbours.find_map(|channel| channel.shared_receives()) {
+        let neighbours = registry.channels().filter(|c| self.shares_adapter(c));
+        let mut queues = neighbours.filter_map(|channel| channel.shared_receives());
+        if let Some(existing) = queues.find(|queue| !queue.pool.has_failed()) {
             return Some(existing);
         }
         let (adapter, budget) = (&*self.adapter, &self.driver.budgets.channels);
@@ -300,7 +300,7 @@ impl<'a> Admitted<'a> {
                 log!(pr_warn, "{adapter}: use_srq has no effect: {error:?}");
             }
         })
-        .ok()
+        .ok()?
     }
 
     fn announce(&self, id: u64) {

@@ -12,16 +12,19 @@ mod adapter;
 mod channel;
 mod client;
 mod configfs;
+mod disconnections;
 mod fabric;
 mod group;
 mod login;
 mod nexus;
 mod peer;
+mod port;
 mod refusals;
 mod registry;
 mod status;
 
 use self::{
+    disconnections::Disconnections,
     group::Group,
     registry::Registry, //
 };
@@ -94,6 +97,8 @@ pub(crate) struct Driver {
     #[pin]
     listeners: Mutex<KVec<Listener>>,
     #[pin]
+    disconnections: Disconnections,
+    #[pin]
     upkeep: Work<Self>,
     budgets: Budgets<Kernel>,
     queues: Queues,
@@ -158,6 +163,7 @@ impl Service {
             groups <- new_mutex!(KVec::new()),
             channel_left <- new_condvar!(),
             listeners <- new_mutex!(KVec::new()),
+            disconnections <- Disconnections::new(),
             upkeep <- new_work!("Driver::upkeep"),
             budgets: Budgets::for_machine(total_memory())?,
             queues: Queues {

@@ -5,6 +5,10 @@
 use super::{
     adapter::Adapter,
     channel::Channel,
+    group::{
+        Group,
+        Setting, //
+    },
     refusals::Refusals,
     Cause,
     Driver, //
@@ -83,6 +87,13 @@ impl Driver {
         let _ = self.queues.teardown.enqueue(self.clone());
     }
 
+    /// Logs it if an adapter that serves `group` cannot do what `setting` asks.
+    pub(super) fn explain_cut(&self, group: &Group, setting: Setting) {
+        for adapter in self.registry.lock().adapters() {
+            adapter.explain_cut(group, setting, &self.budgets.channels);
+        }
+    }
+
     /// The members that are `wanted`, each of which is found with the registry locked, and is
     /// used with it unlocked.
     pub(super) fn members<'a>(
@@ -128,14 +139,14 @@ impl Driver {
     }
 }
 
-/// Visits each channel once a second, for as long as there are any.
+/// Visits each channel once a second, for as long as there are any, or any disconnections.
 impl WorkItem for Driver {
     type Pointer = Arc<Self>;
 
     fn run(this: Arc<Self>) {
         let mut registry = this.registry.lock();
         let mut left = msecs_to_jiffies(UPKEEP_INTERVAL_MS);
-        while !registry.members.is_empty() {
+        while !registry.members.is_empty() || !this.disconnections.is_empty() {
             left = match this
                 .channel_left
                 .wait_interruptible_timeout(&mut registry, left)
@@ -144,6 +155,9 @@ impl WorkItem for Driver {
                 | CondVarTimeoutResult::Signal { jiffies } => jiffies,
                 CondVarTimeoutResult::Timeout => {
                     registry.channels().for_each(|channel| channel.upkeep());
+                    drop(registry);
+                    this.disconnections.tick();
+                    registry = this.registry.lock();
                     msecs_to_jiffies(UPKEEP_INTERVAL_MS)
                 }
             };

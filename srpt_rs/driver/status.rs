@@ -2,7 +2,10 @@
 
 //! The lists in debugfs, which can be longer than a file in configfs.
 
-use super::Driver;
+use super::{
+    group::Path,
+    Driver, //
+};
 use core::fmt;
 use kernel::{
     debugfs::Scope,
@@ -13,6 +16,7 @@ use kernel::{
 pub(super) fn publish(driver: Arc<Driver>) -> Result<Pin<KBox<Scope<Arc<Driver>>>>> {
     let directory = Scope::dir(driver, c"srpt_rs", |driver, directory| {
         directory.read_callback_file(c"channels", driver, &channels);
+        directory.read_callback_file(c"ports", driver, &ports);
         directory.read_callback_file(c"refusals", driver, &refusals);
     });
     KBox::pin_init(directory, GFP_KERNEL)
@@ -20,6 +24,19 @@ pub(super) fn publish(driver: Arc<Driver>) -> Result<Pin<KBox<Scope<Arc<Driver>>
 
 fn channels(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
     (driver.registry.lock().channels()).try_for_each(|channel| channel.report(out))
+}
+
+/// A line for each port group and each RDMA port that serves it.
+fn ports(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let registry = driver.registry.lock();
+    for group in driver.groups.lock().iter() {
+        for adapter in registry.adapters() {
+            for port in group.port().ports_on(adapter) {
+                writeln!(out, "group={} device={}/{port}", Path(group), **adapter)?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn refusals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -13,6 +13,9 @@ use crate::{
 /// A bidirectional command of the greatest length has to fit.
 const MIN_DATA: usize = 2 * MAX_TRANSFER as usize + (1 << 20);
 const MAX_ACL_DATA: usize = 256 << 20;
+/// The kernel has 64 MiB of bounce buffers by default, for all devices together.
+const BOUNCED_DATA: usize = 24 << 20;
+const ACL_BOUNCED_DATA: usize = 16 << 20;
 
 /// A budget has too little left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +27,8 @@ pub(crate) type SharedBudget<R> = <R as Runtime>::Shared<Budget<R>>;
 pub(crate) struct Budget<R: Runtime> {
     used: R::Counter,
     limit: usize,
+    /// Whether the last amount to be taken may exceed the limit.
+    overdraws: bool,
     parent: Option<SharedBudget<R>>,
 }
 
@@ -32,11 +37,33 @@ impl<R: Runtime> Budget<R> {
         limit: usize,
         parent: Option<&SharedBudget<R>>,
     ) -> Result<SharedBudget<R>, R::Error> {
+        Self::make(limit, false, parent)
+    }
+
+    /// Makes a budget that grants any amount for as long as it has something left, so that it can
+    /// be smaller than the longest command.
+    pub(crate) fn with_overdraft(
+        limit: usize,
+        parent: Option<&SharedBudget<R>>,
+    ) -> Result<SharedBudget<R>, R::Error> {
+        Self::make(limit, true, parent)
+    }
+
+    fn make(
+        limit: usize,
+        overdraws: bool,
+        parent: Option<&SharedBudget<R>>,
+    ) -> Result<SharedBudget<R>, R::Error> {
         R::share(Self {
             used: Counter::zero(),
             limit,
+            overdraws,
             parent: parent.cloned(),
         })
+    }
+
+    pub(crate) fn limit(&self) -> usize {
+        self.limit
     }
 
     pub(crate) fn used(&self) -> usize {
@@ -44,7 +71,8 @@ impl<R: Runtime> Budget<R> {
     }
 
     fn take(&self, bytes: usize) -> Result<(), OverBudget> {
-        let used = self.used.fetch_add(bytes).saturating_add(bytes);
+        let counted = if self.overdraws { bytes.min(1) } else { bytes };
+        let used = self.used.fetch_add(bytes).saturating_add(counted);
         let result = match &self.parent {
             _ if used > self.limit => Err(OverBudget),
             Some(parent) => parent.take(bytes),
@@ -73,6 +101,8 @@ impl<R: Runtime> Budget<R> {
 pub(crate) struct Budgets<R: Runtime> {
     pub(crate) channels: SharedBudget<R>,
     pub(crate) data: SharedBudget<R>,
+    /// This takes the place of `data` on a device whose DMA goes through bounce buffers.
+    pub(crate) bounced_data: SharedBudget<R>,
 }
 
 impl<R: Runtime> Clone for Budgets<R> {
@@ -80,6 +110,7 @@ impl<R: Runtime> Clone for Budgets<R> {
         Self {
             channels: self.channels.clone(),
             data: self.data.clone(),
+            bounced_data: self.bounced_data.clone(),
         }
     }
 }
@@ -91,6 +122,7 @@ impl<R: Runtime> Budgets<R> {
         Ok(Self {
             channels: Budget::<R>::new(quarter, None)?,
             data: Budget::<R>::new(quarter.max(MIN_DATA), None)?,
+            bounced_data: Budget::<R>::with_overdraft(BOUNCED_DATA, None)?,
         })
     }
 
@@ -101,6 +133,7 @@ impl<R: Runtime> Budgets<R> {
         Ok(Self {
             channels: Budget::<R>::new(channels, Some(&self.channels))?,
             data: Budget::<R>::new(data, Some(&self.data))?,
+            bounced_data: Budget::<R>::with_overdraft(ACL_BOUNCED_DATA, Some(&self.bounced_data))?,
         })
     }
 }

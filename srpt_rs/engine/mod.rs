@@ -12,6 +12,7 @@
 //! | `channel_state.rs`   | The states of a channel, and their transitions              |
 //! | `command_state.rs`   | The states of a command, and their transitions              |
 //! | `request_table.rs`   | Credits, tags, abort marks and the order of tasks           |
+//! | `sizing.rs`          | The sizes of the queues on a device                         |
 //! | `budget.rs`          | The limits on memory                                        |
 //! | `pool.rs`            | The data buffers                                            |
 //! | `accounts.rs`        | All of the above for one channel                            |
@@ -38,6 +39,7 @@ pub(crate) mod params;
 pub(crate) mod platform;
 pub(crate) mod pool;
 pub(crate) mod request_table;
+pub(crate) mod sizing;
 mod target_requests;
 mod upkeep;
 
@@ -255,6 +257,7 @@ impl<P: Platform> Engine<P> {
         request.data_out.is_listed()
             && request.data_in.len() == 0
             && request.attribute == TaskAttribute::Simple
+            && !self.outbox.params().needs_sync
             && self.admission.admits_at_once(&self.accounts)
             && self.send_queue().is_some()
     }
@@ -526,6 +529,8 @@ impl<P: Platform> Engine<P> {
         } else if tick.idle && queue.accounts().has_unsignalled() {
             // This gets the buffers back, and shows whether the initiator has taken the responses.
             self.outbox.confirm(&mut self.accounts);
+        } else if live && self.upkeep.take_probe_due(self.outbox.params().keepalive) {
+            self.outbox.probe(&mut self.accounts);
         }
     }
 

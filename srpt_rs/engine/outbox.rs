@@ -230,6 +230,14 @@ impl<P: Platform> Outbox<P> {
         result.is_ok()
     }
 
+    /// Has the initiator's adapter acknowledge a request. If it does not, the channel fails.
+    pub(super) fn probe(&mut self, accounts: &mut Accounts<P>) {
+        let may_send = self.may_send();
+        if let Some(queue) = self.queue.as_mut().filter(|_| may_send) {
+            accounts.require(queue.probe());
+        }
+    }
+
     /// Carries out a job, or gives it back if the send queue is full.
     fn run(
         &mut self,
@@ -344,7 +352,7 @@ impl<P: Platform> Outbox<P> {
             return Ok(false);
         }
         if let Some(buffer) = transfer.buffer.take() {
-            queue.begin(direction, buffer)?;
+            queue.begin(direction, buffer, transfer.len)?;
             self.plan = Some(Plan::new(transfer.len));
         }
         let (plan, device) =

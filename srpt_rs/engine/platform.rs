@@ -124,8 +124,8 @@ pub(crate) trait Command<P: Platform> {
 pub(crate) trait SendQueue<P: Platform> {
     fn accounts(&self) -> &SendAccounts<P::Runtime, P::Buffer>;
 
-    /// Makes `buffer` the local side of the transfers that follow, until [`Self::end`].
-    fn begin(&mut self, direction: Direction, buffer: P::Buffer) -> Result<(), P::Error>;
+    /// Makes `len` bytes of `buffer` the local side of the transfers until [`Self::end`].
+    fn begin(&mut self, direction: Direction, buffer: P::Buffer, len: u32) -> Result<(), P::Error>;
 
     /// What one call of [`Self::transfer`] can cover.
     fn limits(&mut self) -> Option<TransferLimits>;
@@ -143,9 +143,12 @@ pub(crate) trait SendQueue<P: Platform> {
     /// Posts, and makes sure that a completion will follow all that has been posted.
     fn confirm(&mut self) -> Result<(), P::Error>;
 
+    /// Posts a request that does nothing, and that completes once the peer has acknowledged it.
+    fn probe(&mut self) -> Result<(), P::Error>;
+
     /// Frees the room of completed requests, and returns the oldest buffer that is done with.
     fn reap(&mut self, direction: Direction) -> Option<P::Buffer>;
 
-    /// Fails if a receive buffer could not be posted, which leaves the initiator short of one.
+    /// Fails if the initiator has been left short of receive buffers.
     fn check_receives(&self) -> Result<(), P::Error>;
 }

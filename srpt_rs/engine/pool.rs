@@ -16,7 +16,6 @@ use super::{
         Platform, //
     }, //
 };
-use core::mem;
 
 /// Buffers of 1, 2, 4 and so on up to 512 pages are kept. Larger ones are made to measure.
 const CLASSES: usize = 10;
@@ -27,8 +26,9 @@ type Stack<P> = <<P as Platform>::Buffer as Buffer>::Stack;
 #[derive(Default)]
 struct Class<S> {
     idle: S,
-    /// Whether it has been asked for since the last [`Pool::trim`].
-    wanted: bool,
+    count: usize,
+    /// The least that `count` has been since the last [`Pool::trim`]. So many were not needed.
+    unneeded: usize,
 }
 
 /// The answer to a request for a buffer.
@@ -73,10 +73,7 @@ impl<P: Platform> Pool<P> {
             return Loan::Idle(buffer);
         }
         let len = match self.class(len as usize) {
-            Some((class, len)) => {
-                class.wanted = true;
-                len
-            }
+            Some((_, len)) => len,
             None => (len as usize)
                 .div_ceil(P::PAGE_SIZE)
                 .saturating_mul(P::PAGE_SIZE),
@@ -92,7 +89,8 @@ impl<P: Platform> Pool<P> {
     pub(crate) fn lend_idle(&mut self, len: u32) -> Option<P::Buffer> {
         let (class, _) = self.class(len as usize)?;
         let buffer = P::Buffer::pop(&mut class.idle)?;
-        class.wanted = true;
+        class.count = class.count.saturating_sub(1);
+        class.unneeded = class.unneeded.min(class.count);
         self.lent = self.lent.saturating_add(1);
         Some(buffer)
     }
@@ -108,7 +106,10 @@ impl<P: Platform> Pool<P> {
         self.generation = self.generation.wrapping_add(1);
         let keep = buffer.is_reusable() && !self.charge.budget().is_tight();
         match self.class(buffer.size()) {
-            Some((class, _)) if keep => buffer.push(&mut class.idle),
+            Some((class, _)) if keep => {
+                buffer.push(&mut class.idle);
+                class.count = class.count.saturating_add(1);
+            }
             _ => buffer.push(&mut self.surplus),
         }
     }
@@ -127,22 +128,24 @@ impl<P: Platform> Pool<P> {
         self.charge.bytes()
     }
 
-    /// Gives up the idle buffers of sizes that have not been asked for since the last call.
+    /// Gives up as many buffers of each size as have been idle all the time since the last call.
     pub(crate) fn trim(&mut self) {
         for class in &mut self.classes {
-            if !mem::take(&mut class.wanted) {
-                while let Some(buffer) = P::Buffer::pop(&mut class.idle) {
+            for _ in 0..class.unneeded {
+                if let Some(buffer) = P::Buffer::pop(&mut class.idle) {
                     buffer.push(&mut self.surplus);
                 }
             }
+            class.count = class.count.saturating_sub(class.unneeded);
+            class.unneeded = class.count;
         }
     }
 
     /// Gives up all idle buffers.
     pub(crate) fn empty(&mut self) {
-        self.classes
-            .iter_mut()
-            .for_each(|class| class.wanted = false);
+        for class in &mut self.classes {
+            class.unneeded = class.count;
+        }
         self.trim();
     }
 

@@ -24,6 +24,8 @@ pub(super) struct Upkeep {
     sequence: u64,
     progress: Option<u64>,
     stalled_for: u32,
+    /// For how long no request has arrived, and no completion has been awaited.
+    silent_for: u32,
     since_trim: u32,
     busy_since_trim: bool,
     /// Whether the worker should look for a unit attention to report.
@@ -46,11 +48,24 @@ impl Upkeep {
             Some(before) if progress == Some(before) => self.stalled_for.saturating_add(1),
             _ => 0,
         };
+        self.silent_for = match progress {
+            None if idle => self.silent_for.saturating_add(1),
+            _ => 0,
+        };
         Tick {
             idle,
             trim,
             stalled: self.stalled_for >= STALL_SECONDS,
         }
+    }
+
+    /// Whether the initiator has been silent for `seconds`, if so beginning the count again.
+    pub(super) fn take_probe_due(&mut self, seconds: u32) -> bool {
+        let due = seconds != 0 && self.silent_for >= seconds;
+        if due {
+            self.silent_for = 0;
+        }
+        due
     }
 
     pub(super) fn has_chores(&self) -> bool {

@@ -6,8 +6,7 @@
 
 use super::{
     name::Guid,
-    put,
-    CREDITS, //
+    put, //
 };
 
 /// The length of a management datagram.
@@ -42,6 +41,7 @@ pub(crate) struct IoController {
     pub(crate) device: u32,
     pub(crate) version: u16,
     pub(crate) channels: u16,
+    pub(crate) credits: u16,
     pub(crate) read_depth: u8,
     pub(crate) request_len: u32,
     pub(crate) rdma_len: u32,
@@ -109,7 +109,7 @@ impl IoController {
         put(data, 34, &PROTOCOL_VERSION.to_be_bytes());
         put(data, 36, &self.channels.to_be_bytes());
         put(data, 38, &self.channels.to_be_bytes());
-        put(data, 40, &(CREDITS as u16).to_be_bytes());
+        put(data, 40, &self.credits.to_be_bytes());
         put(data, 43, &[self.read_depth]);
         put(data, 44, &self.request_len.to_be_bytes());
         put(data, 48, &self.rdma_len.to_be_bytes());

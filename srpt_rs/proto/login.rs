@@ -8,8 +8,7 @@ use super::{
         Guid,
         PortId, //
     },
-    put,
-    CREDITS, //
+    put, //
 };
 use core::fmt;
 use zerocopy::{
@@ -241,14 +240,14 @@ impl LoginParams {
     }
 
     /// The SRP_LOGIN_RSP. `has_siblings` is whether the nexus had other channels.
-    pub(crate) fn acceptance(&self, tag: u64, has_siblings: bool) -> [u8; 52] {
+    pub(crate) fn acceptance(&self, tag: u64, credits: u16, has_siblings: bool) -> [u8; 52] {
         let result = match (has_siblings, self.multi_channel) {
             (false, _) => RESULT_NONE_EXISTED,
             (true, false) => RESULT_TERMINATED,
             (true, true) => RESULT_INDEPENDENT,
         };
         let immediate = self.immediate.offset().map_or(0, |_| IMMEDIATE);
-        let mut iu = answer(iu_type::SRP_LOGIN_RSP, CREDITS as u32, tag);
+        let mut iu = answer(iu_type::SRP_LOGIN_RSP, credits.into(), tag);
         put(&mut iu, 16, &self.request_len.to_be_bytes());
         put(&mut iu, 20, &self.response_len.to_be_bytes());
         put(&mut iu, 26, &[immediate | SOLNTSUP | result]);

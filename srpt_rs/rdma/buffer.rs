@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Memory that stays mapped for a device.
+//! Memory for RDMA that stays mapped for a device.
 //!
-//! It belongs to the CPU except while a queue owns it. The queue syncs it on the way in and out.
+//! A buffer is synced when its other user next needs it, and only as far as it was used. Where that
+//! takes time, the caller can choose the moment with [`Buffer::give_to_device`].
 
 use super::{
     device::{
@@ -18,22 +19,42 @@ use crate::{
         SgSlice, //
     }, //
 };
-use kernel::prelude::*;
+use core::mem;
+use kernel::{
+    page::PAGE_SIZE,
+    prelude::*, //
+};
 
 const BOTH_WAYS: bindings::dma_data_direction = bindings::DMA_BIDIRECTIONAL;
 
 /// The local side of RDMA reads and writes. Dropping it may sleep.
 pub(crate) struct Buffer(KBox<Inner>);
 
+/// How a buffer's pages are mapped.
+#[derive(Clone, Copy)]
+enum Mapping {
+    None,
+    /// They are mapped as one list, which an IOMMU can make contiguous.
+    List,
+    /// The first this many are mapped one by one, because a list can be synced only as a whole.
+    Pages(usize),
+}
+
 /// # Invariants
 ///
-/// All of `pages` is mapped both ways for `device`. Outside the constructor, the `run_len` bytes
-/// at each multiple of `run_len`, or as many as are left, are contiguous for the device, and
-/// `runs` has their addresses. `run_len` is a power of two.
+/// `pages` are mapped both ways for `device` as `mapping` says, and their entries have the
+/// addresses. Outside the constructor all are mapped, the `run_len` bytes at each multiple of
+/// `run_len`, or as many as are left, are contiguous for the device, and `runs` has their
+/// addresses. `run_len` is a power of two.
 struct Inner {
     pages: Pages,
+    mapping: Mapping,
     runs: KVVec<u64>,
     run_len: u32,
+    /// How many bytes have been synced for the device since the CPU last had the buffer.
+    given: u32,
+    /// How many of those the device may have changed.
+    changed: u32,
     /// WORKAROUND(siw-pages): `siw_tcp_sendpages()` lends pages to TCP, which may read them after
     /// the completion.
     lent_to_sockets: bool,
@@ -44,31 +65,27 @@ struct Inner {
 impl Buffer {
     /// Allocates and maps at least `len` bytes of zeroes.
     pub(crate) fn new(device: &Device, len: usize) -> Result<Self> {
-        let slot = KBox::new_uninit(GFP_KERNEL)?;
-        let mut pages = Pages::new(len)?;
-        let (list, count) = pages.as_raw();
+        let inner = Inner {
+            pages: Pages::new(len)?,
+            mapping: Mapping::None,
+            runs: KVVec::new(),
+            run_len: 1,
+            given: 0,
+            changed: 0,
+            lent_to_sockets: device.dma().device().is_none()
+                && (device.ports()).any(|port| device.transport(port) == Transport::Iwarp),
+            device: device.clone(),
+            below: None,
+        };
+        let mut inner = KBox::new(inner, GFP_KERNEL)?;
         fault::point()?;
-        // SAFETY: The list is valid, and `Inner` unmaps it before the pages are freed.
-        let mapped = unsafe { bindings::ib_dma_map_sg(device.as_raw(), list, count, BOTH_WAYS) };
-        if mapped <= 0 {
-            return Err(ENOMEM);
-        }
-        let mut this = Self(
-            slot.write(Inner {
-                pages,
-                runs: KVVec::new(),
-                run_len: 1,
-                lent_to_sockets: device.dma().is_none()
-                    && device
-                        .ports()
-                        .any(|port| device.transport(port) == Transport::Iwarp),
-                device: device.clone(),
-                below: None,
-            }),
-        );
-        this.0.find_runs(mapped as usize)?;
-        this.sync(bindings::dma_sync_sg_for_cpu);
-        Ok(this)
+        let extents = if device.dma().needs_sync() {
+            inner.map_pages()?
+        } else {
+            inner.map_list()?
+        };
+        inner.find_runs(extents)?;
+        Ok(Self(inner))
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -76,17 +93,14 @@ impl Buffer {
     }
 
     /// The contents, a page at a time.
-    pub(crate) fn pages(&self) -> impl Iterator<Item = &[u8]> {
-        self.0.pages.iter()
-    }
-
-    /// The contents, a page at a time.
     pub(crate) fn pages_mut(&mut self) -> impl Iterator<Item = &mut [u8]> {
+        self.0.take_from_device();
         self.0.pages.iter_mut()
     }
 
     /// The first `len` bytes as a scatterlist.
     pub(crate) fn sg_slice(&mut self, len: u32) -> Option<SgSlice<'_>> {
+        self.0.take_from_device();
         self.0.pages.sg_slice(0, len)
     }
 
@@ -103,11 +117,10 @@ impl Buffer {
         self.0.run_len
     }
 
-    /// The device's address of `offset`, and how many bytes are contiguous from there.
+    /// The device's address of `offset`, and how many of the bytes that it has been given are
+    /// contiguous from there.
     pub(super) fn run_at(&self, offset: u32) -> Option<(u64, u32)> {
-        let left = (self.len() as u32)
-            .checked_sub(offset)
-            .filter(|&n| n != 0)?;
+        let left = self.0.given.checked_sub(offset).filter(|&n| n != 0)?;
         let run = self
             .0
             .runs
@@ -117,49 +130,119 @@ impl Buffer {
         Some((run.checked_add(within.into())?, len))
     }
 
-    pub(super) fn give_to_device(&mut self) {
-        self.sync(bindings::dma_sync_sg_for_device);
-    }
-
-    pub(super) fn take_from_device(&mut self) {
-        self.sync(bindings::dma_sync_sg_for_cpu);
-    }
-
-    fn sync(
-        &mut self,
-        sync: unsafe extern "C" fn(
-            *mut bindings::device,
-            *mut bindings::scatterlist,
-            c_int,
-            bindings::dma_data_direction,
-        ),
-    ) {
-        if let Some(device) = self.0.device.dma() {
-            let (list, count) = self.0.pages.as_raw();
-            // SAFETY: By the invariant these are the arguments that the list was mapped with,
-            // which is what both of the callers' functions need.
-            unsafe { sync(device, list, count, BOTH_WAYS) };
+    /// Syncs the first `len` bytes for the device, unless that has been done.
+    pub(crate) fn give_to_device(&mut self, len: u32) {
+        let len = len.min(self.len() as u32);
+        if self.0.given < len {
+            self.0.take_from_device();
+            self.0.sync(len, true);
+            self.0.given = len;
         }
+    }
+
+    /// Records that the device may write to the first `len` bytes that it has been given.
+    pub(super) fn expect_changes(&mut self, len: u32) {
+        self.0.changed = self.0.changed.max(len.min(self.0.given));
+    }
+
+    /// Leaves the pages allocated and mapped for ever, and lets the device be removed.
+    pub(super) fn abandon(mut self) {
+        // INVARIANT: The buffer is only dropped from here on.
+        self.0.mapping = Mapping::None;
+        self.0.pages.leak();
     }
 }
 
 impl Inner {
-    /// Reads the first `mapped` entries, which an IOMMU may have made fewer than the pages.
-    fn find_runs(&mut self, mapped: usize) -> Result {
-        let extents = || {
-            self.pages.entries().iter().take(mapped).map(|entry| {
-                // SAFETY: The entry is valid, and among those that the mapping filled in.
-                let len = unsafe { bindings::sg_dma_len(entry) };
-                #[allow(clippy::useless_conversion)] // `dma_addr_t` may have 32 bits.
-                (u64::from(entry.dma_address), len)
-            })
-        };
+    /// Returns the number of entries that have addresses, which an IOMMU may have made fewer.
+    fn map_list(&mut self) -> Result<usize> {
+        let (device, (list, count)) = (self.device.as_raw(), self.pages.as_raw());
+        // SAFETY: The list is valid, and the destructor unmaps it before the pages are freed.
+        let mapped = unsafe { bindings::ib_dma_map_sg(device, list, count, BOTH_WAYS) };
+        if mapped <= 0 {
+            return Err(ENOMEM);
+        }
+        self.mapping = Mapping::List;
+        Ok(mapped as usize)
+    }
 
+    /// Returns the number of pages.
+    fn map_pages(&mut self) -> Result<usize> {
+        let (device, (list, count)) = (self.device.as_raw(), self.pages.as_raw());
+        for index in 0..count as usize {
+            // SAFETY: The list is an array of `count` entries, each with a page in the linear map.
+            // The destructor unmaps the pages that `mapping` counts before they are freed.
+            unsafe {
+                let entry = list.add(index);
+                let page = bindings::sg_virt(entry);
+                let address = bindings::ib_dma_map_single(device, page, PAGE_SIZE, BOTH_WAYS);
+                if bindings::ib_dma_mapping_error(device, address) != 0 {
+                    return Err(ENOMEM);
+                }
+                (*entry).dma_address = address as bindings::dma_addr_t;
+                bindings::sg_set_dma_len(entry, PAGE_SIZE as c_uint);
+            }
+            self.mapping = Mapping::Pages(index.saturating_add(1));
+        }
+        Ok(count as usize)
+    }
+
+    /// The device's address and the length of each of the first `count` entries.
+    fn extents(&self, count: usize) -> impl Iterator<Item = (u64, u32)> + '_ {
+        self.pages.entries().iter().take(count).map(|entry| {
+            // SAFETY: The entry is valid.
+            let len = unsafe { bindings::sg_dma_len(entry) };
+            #[allow(clippy::useless_conversion)] // `dma_addr_t` may have 32 bits.
+            (u64::from(entry.dma_address), len)
+        })
+    }
+
+    /// What the device has only read is the same for the CPU as it was, and needs no sync.
+    fn take_from_device(&mut self) {
+        self.given = 0;
+        if let changed @ 1.. = mem::take(&mut self.changed) {
+            self.sync(changed, false);
+        }
+    }
+
+    /// Passes the first `len` bytes to the device or to the CPU.
+    fn sync(&mut self, mut len: u32, to_device: bool) {
+        match (self.mapping, self.device.dma().device()) {
+            (Mapping::List, Some(device)) => {
+                let sync = if to_device {
+                    bindings::dma_sync_sg_for_device
+                } else {
+                    bindings::dma_sync_sg_for_cpu
+                };
+                let (list, count) = self.pages.as_raw();
+                // SAFETY: By the invariant these are the arguments that the list was mapped with.
+                unsafe { sync(device, list, count, BOTH_WAYS) };
+            }
+            (Mapping::Pages(count), _) => {
+                let sync = if to_device {
+                    bindings::ib_dma_sync_single_for_device
+                } else {
+                    bindings::ib_dma_sync_single_for_cpu
+                };
+                let count = count.min((len as usize).div_ceil(PAGE_SIZE));
+                for (address, room) in self.extents(count) {
+                    let part = len.min(room);
+                    // SAFETY: By the invariant the range is the start of one page's mapping.
+                    unsafe { sync(self.device.as_raw(), address, part as usize, BOTH_WAYS) };
+                    len = len.saturating_sub(part);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Reads the addresses in the first `count` entries.
+    fn find_runs(&mut self, count: usize) -> Result {
         // Every offset at which the addresses jump has to be a multiple of the run length.
         let longest = self.device.limits().sge_len.checked_ilog2().ok_or(EINVAL)?;
         let mut breaks = 1u32.wrapping_shl(longest.min(30));
         let (mut offset, mut next) = (0u32, 0);
-        for (address, len) in extents() {
+        for (address, len) in self.extents(count) {
             if address != next {
                 breaks |= offset;
             }
@@ -173,7 +256,7 @@ impl Inner {
 
         let mut runs = KVVec::new();
         let mut skip = 0u32;
-        for (address, len) in extents() {
+        for (address, len) in self.extents(count) {
             while skip < len {
                 runs.push(address.wrapping_add(skip.into()), GFP_KERNEL | __GFP_NOWARN)?;
                 skip = skip.saturating_add(run_len);
@@ -186,11 +269,24 @@ impl Inner {
 }
 
 impl Drop for Inner {
+    /// A queue drops a buffer only once its queue pair is gone.
     fn drop(&mut self) {
-        let (list, count) = self.pages.as_raw();
-        // SAFETY: By the invariant the list is mapped. A queue drops a buffer only once its queue
-        // pair is gone.
-        unsafe { bindings::ib_dma_unmap_sg(self.device.as_raw(), list, count, BOTH_WAYS) };
+        match (self.mapping, self.device.dma().device()) {
+            (Mapping::List, _) => {
+                let (list, count) = self.pages.as_raw();
+                // SAFETY: By the invariant the list is mapped.
+                unsafe { bindings::ib_dma_unmap_sg(self.device.as_raw(), list, count, BOTH_WAYS) };
+            }
+            (Mapping::Pages(count), Some(device)) => {
+                for (address, _) in self.extents(count) {
+                    // SAFETY: By the invariant the page is mapped. Its contents are not wanted.
+                    unsafe {
+                        bindings::dma_unmap_single_unsynced(device, address, PAGE_SIZE, BOTH_WAYS)
+                    };
+                }
+            }
+            _ => {}
+        }
     }
 }
 
@@ -219,74 +315,5 @@ impl Drop for BufferStack {
     fn drop(&mut self) {
         // Left to itself, the chain would be dropped by recursion.
         while self.pop().is_some() {}
-    }
-}
-
-/// Memory for messages, contiguous for both the CPU and the device.
-///
-/// # Invariants
-///
-/// `pages` are contiguous at `memory`, and mapped at `address` in `direction` for `device`.
-pub(super) struct DmaBuffer {
-    pub(super) pages: Pages,
-    pub(super) memory: *mut u8,
-    pub(super) address: u64,
-    direction: bindings::dma_data_direction,
-    device: Device,
-}
-
-// SAFETY: `memory` only points into `pages`, which any thread may own.
-unsafe impl Send for DmaBuffer {}
-
-impl DmaBuffer {
-    pub(super) fn new(
-        device: &Device,
-        len: usize,
-        direction: bindings::dma_data_direction,
-    ) -> Result<Self> {
-        let pages = Pages::contiguous(len)?;
-        let memory = pages.as_contiguous().ok_or(EINVAL)?;
-        fault::point()?;
-        // SAFETY: The range is the pages', and the destructor unmaps it before they are freed.
-        let address = unsafe {
-            let raw = device.as_raw();
-            let address = bindings::ib_dma_map_single(raw, memory.cast(), pages.len(), direction);
-            if bindings::ib_dma_mapping_error(raw, address) != 0 {
-                return Err(ENOMEM);
-            }
-            address
-        };
-        Ok(Self {
-            pages,
-            memory,
-            address,
-            direction,
-            device: device.clone(),
-        })
-    }
-
-    /// Passes `len` bytes at `offset`, or as many as there are, to the device or to the CPU.
-    pub(super) fn sync(&self, offset: usize, len: usize, to_device: bool) {
-        let len = len.min(self.pages.len().saturating_sub(offset));
-        if self.device.dma().is_none() || len == 0 {
-            return;
-        }
-        let sync = if to_device {
-            bindings::ib_dma_sync_single_for_device
-        } else {
-            bindings::ib_dma_sync_single_for_cpu
-        };
-        let address = self.address.wrapping_add(offset as u64);
-        // SAFETY: By the invariant the range lies within a mapping in this direction.
-        unsafe { sync(self.device.as_raw(), address, len, self.direction) };
-    }
-}
-
-impl Drop for DmaBuffer {
-    fn drop(&mut self) {
-        let (device, len) = (self.device.as_raw(), self.pages.len());
-        // SAFETY: By the invariant this is the mapping. Its owner drops it only once the queue
-        // that used it is gone.
-        unsafe { bindings::ib_dma_unmap_single(device, self.address, len, self.direction) };
     }
 }

@@ -14,7 +14,7 @@ use kernel::{
 };
 
 const REQUESTS: usize = 64;
-const SGES: usize = 128;
+const SGES: usize = 144;
 
 /// Each kind of request begins with an `ib_send_wr`.
 #[repr(C)]

@@ -1,11 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Connection requests and connections, the same for the IB CM and the RDMA CM.
+//! Connection requests, the same for the IB CM and the RDMA CM.
 //!
 //! The connection managers are never given the queue pair, only its number, so neither can
 //! outlive the other unsafely. Drop the [`Connection`] first: on iWARP the queue pair waits for it.
 
 use super::{
+    connection::{
+        Connection,
+        Context,
+        Handler, //
+    },
     device::{
         Device,
         Transport, //
@@ -22,16 +27,16 @@ use core::{
 use kernel::{
     error::to_result,
     prelude::*,
-    sync::{
-        Arc,
-        ArcBorrow, //
-    }, //
+    time::Delta, //
 };
 
 /// When there is no receive buffer for its message, the peer retries without limit.
 const RNR_RETRY_FOREVER: u8 = 7;
 /// This code has it wait 0.64 ms before each retry.
 const RNR_DELAY: u8 = 12;
+/// The acknowledgement timeout is about this many microseconds times a power of two.
+const TIMEOUT_UNIT_US: i64 = 4;
+const MAX_TIMEOUT_EXPONENT: u8 = 31;
 const PSN_MASK: u32 = 0xff_ffff;
 
 #[derive(Clone, Copy)]
@@ -63,23 +68,6 @@ pub(crate) enum Peer {
     /// The RDMA CM knows a peer by its IP address.
     Address(IpAddr),
 }
-
-/// What can become of an accepted connection.
-#[derive(Clone, Copy)]
-pub(crate) enum ConnectionEvent {
-    Established,
-    Disconnected,
-    Rejected,
-    Unreachable,
-    DeviceRemoved,
-}
-
-/// Hears from a [`Connection`], in process context. It must not drop the connection itself.
-pub(crate) trait ConnectionHandler: Send + Sync {
-    fn event(self: ArcBorrow<'_, Self>, event: ConnectionEvent);
-}
-
-type Handler = Arc<dyn ConnectionHandler>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Answer {
@@ -163,16 +151,18 @@ impl Request<'_> {
         let reads = self.reads.min(qp.device.read_depth()).max(1);
         // SAFETY: This has no requirements.
         let psn = unsafe { bindings::get_random_u32() } & PSN_MASK;
-        let handler = KBox::pin(handler, GFP_KERNEL)?;
+        let handler = Context::new(handler)?;
         let context = ptr::from_ref(&*handler).cast_mut().cast();
 
         self.advance(qp, bindings::IB_QPS_INIT, reads, psn)?;
         qp.post_receives()?;
         self.advance(qp, bindings::IB_QPS_RTR, reads, psn)?;
-        // The iWARP CM takes the last step itself.
-        if !iwarp {
-            self.advance(qp, bindings::IB_QPS_RTS, reads, psn)?;
-        }
+        // The iWARP CM takes the last step itself, and leaves it to TCP to repeat what is lost.
+        let ack_timeout = if iwarp {
+            None
+        } else {
+            Some(self.advance(qp, bindings::IB_QPS_RTS, reads, psn)?)
+        };
 
         fault::point()?;
         let srq = qp.context().receives.is_shared().into();
@@ -219,15 +209,21 @@ impl Request<'_> {
             }
         })?;
         self.answer = Answer::Accepted;
-        Ok(Connection {
-            id: self.id,
-            _handler: handler,
-            _device: qp.device.clone(),
-        })
+        // SAFETY: The identifier is ours now, and was given this context for a request on this
+        // device.
+        Ok(unsafe { Connection::new(self.id, handler, qp.device.clone(), ack_timeout) })
     }
 
     /// Moves `qp` to `state` with the attributes that the connection manager has gathered.
-    fn advance(&self, qp: &QueuePair, state: bindings::ib_qp_state, reads: u8, psn: u32) -> Result {
+    ///
+    /// Returns the acknowledgement timeout, which only the last step sets.
+    fn advance(
+        &self,
+        qp: &QueuePair,
+        state: bindings::ib_qp_state,
+        reads: u8,
+        psn: u32,
+    ) -> Result<Delta> {
         let mut mask = 0;
         let mut attributes = bindings::ib_qp_attr {
             qp_state: state,
@@ -253,114 +249,8 @@ impl Request<'_> {
         }
         fault::point()?;
         // SAFETY: The only pointer is to a GID entry, on which the identifier holds a reference.
-        unsafe { qp.modify(&mut attributes, mask) }
-    }
-}
-
-/// An accepted connection. Dropping it disconnects, sleeps, and ends all calls to its handler.
-///
-/// # Invariants
-///
-/// `self` owns `id`, whose context is `_handler` and which is on `_device`.
-pub(crate) struct Connection {
-    id: Id,
-    _handler: Pin<KBox<Handler>>,
-    _device: Device,
-}
-
-// SAFETY: The connection managers may be called from any thread.
-unsafe impl Send for Connection {}
-
-impl Connection {
-    /// Tells the connection manager that a message has come, in case its own last one was lost.
-    pub(crate) fn note_traffic(&self) {
-        let event = bindings::IB_EVENT_COMM_EST;
-        // SAFETY: By the invariant the identifier is live. An error means that it knows already.
-        unsafe {
-            match self.id {
-                Id::Ib(id) => bindings::ib_cm_notify(id, event),
-                Id::Rdma(id) => bindings::rdma_notify(id, event),
-            }
-        };
-    }
-
-    /// # Safety
-    ///
-    /// `context` is that of a connection's identifier, and this is its event handler.
-    unsafe fn report(context: *mut c_void, event: ConnectionEvent) -> c_int {
-        // SAFETY: By the invariant this is the handler, which outlives the identifier.
-        unsafe { &*context.cast::<Handler>() }
-            .as_arc_borrow()
-            .event(event);
-        // Anything else would have the connection manager destroy the identifier.
-        0
-    }
-
-    /// # Safety
-    ///
-    /// `event` is an event of `id`, which belongs to a `Connection`.
-    unsafe extern "C" fn ib_event(
-        id: *mut bindings::ib_cm_id,
-        event: *const bindings::ib_cm_event,
-    ) -> c_int {
-        // SAFETY: By the requirements.
-        let event = match unsafe { (*event).event } {
-            bindings::IB_CM_RTU_RECEIVED | bindings::IB_CM_USER_ESTABLISHED => {
-                ConnectionEvent::Established
-            }
-            bindings::IB_CM_DREQ_RECEIVED
-            | bindings::IB_CM_DREP_RECEIVED
-            | bindings::IB_CM_DREQ_ERROR
-            | bindings::IB_CM_TIMEWAIT_EXIT => ConnectionEvent::Disconnected,
-            bindings::IB_CM_REJ_RECEIVED => ConnectionEvent::Rejected,
-            bindings::IB_CM_REP_ERROR => ConnectionEvent::Unreachable,
-            // An MRA only extends a timeout, and the IB CM has no way to answer an offer of an
-            // alternate path. The remaining events are for the active side.
-            _ => return 0,
-        };
-        // SAFETY: By the requirements.
-        unsafe { Self::report((*id).context, event) }
-    }
-
-    /// # Safety
-    ///
-    /// `event` is an event of `id`, which belongs to a `Connection`.
-    unsafe extern "C" fn rdma_event(
-        id: *mut bindings::rdma_cm_id,
-        event: *mut bindings::rdma_cm_event,
-    ) -> c_int {
-        // SAFETY: By the requirements.
-        let event = match unsafe { (*event).event } {
-            bindings::RDMA_CM_EVENT_ESTABLISHED => ConnectionEvent::Established,
-            bindings::RDMA_CM_EVENT_DISCONNECTED | bindings::RDMA_CM_EVENT_TIMEWAIT_EXIT => {
-                ConnectionEvent::Disconnected
-            }
-            bindings::RDMA_CM_EVENT_REJECTED => ConnectionEvent::Rejected,
-            bindings::RDMA_CM_EVENT_UNREACHABLE
-            | bindings::RDMA_CM_EVENT_CONNECT_ERROR
-            | bindings::RDMA_CM_EVENT_ADDR_CHANGE => ConnectionEvent::Unreachable,
-            bindings::RDMA_CM_EVENT_DEVICE_REMOVAL => ConnectionEvent::DeviceRemoved,
-            _ => return 0,
-        };
-        // SAFETY: By the requirements.
-        unsafe { Self::report((*id).context, event) }
-    }
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        // SAFETY: By the invariant the identifier is ours, and handlers do not drop it. Each of
-        // the messages is refused in the states where it is not due.
-        unsafe {
-            match self.id {
-                Id::Ib(id) => {
-                    if bindings::ib_send_cm_dreq(id, ptr::null(), 0) != 0 {
-                        bindings::ib_send_cm_drep(id, ptr::null(), 0);
-                    }
-                }
-                Id::Rdma(id) => _ = bindings::rdma_disconnect(id),
-            }
-            self.id.destroy();
-        }
+        unsafe { qp.modify(&mut attributes, mask) }?;
+        let exponent = attributes.timeout.min(MAX_TIMEOUT_EXPONENT).into();
+        Ok(Delta::from_micros(TIMEOUT_UNIT_US.wrapping_shl(exponent)))
     }
 }

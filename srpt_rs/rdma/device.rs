@@ -2,7 +2,10 @@
 
 //! An RDMA device, its ports, and the protection domain that a client has on it.
 
-use super::fault;
+use super::{
+    dma::Dma,
+    fault, //
+};
 use crate::bindings;
 use core::{
     net::{
@@ -13,12 +16,21 @@ use core::{
     ops::RangeInclusive, //
 };
 use kernel::{
+    error::to_result,
+    page::PAGE_SIZE,
     prelude::*,
     sync::{
+        atomic::{
+            AtomicFlag,
+            Relaxed, //
+        },
         Arc,
         Completion, //
     }, //
 };
+
+/// Every device can register pages of this size, but not all can register the kernel's.
+const LEAST_PAGE_LEN: u32 = 4096;
 
 /// A reference to a device. Dropping one is allowed in any context.
 #[derive(Clone)]
@@ -31,14 +43,15 @@ pub(crate) struct Device(Arc<Inner>);
 struct Inner {
     raw: *mut bindings::ib_device,
     pd: *mut bindings::ib_pd,
-    /// This is null for a software device, which needs no syncing.
-    dma: *mut bindings::device,
+    dma: Dma,
+    /// Whether it has ever reported that a queue pair took its last shared receive buffer.
+    reports_last_receive: AtomicFlag,
     released: Arc<Completion>,
 }
 
 // SAFETY: Verbs may be called from any thread.
 unsafe impl Send for Inner {}
-// SAFETY: The fields never change, and the verbs on a device or domain do their own locking.
+// SAFETY: The fields are atomic or never change, and the verbs on a device or domain do their own locking.
 unsafe impl Sync for Inner {}
 
 impl Drop for Inner {
@@ -56,15 +69,19 @@ pub(crate) enum Transport {
 }
 
 /// What a device can do.
-pub(super) struct Limits {
-    pub(super) send_depth: u32,
-    pub(super) completions: u32,
-    pub(super) shared_receives: u32,
+pub(crate) struct Limits {
+    pub(crate) send_depth: u32,
+    pub(crate) receive_depth: u32,
+    pub(crate) completions: u32,
+    pub(crate) shared_receives: u32,
     pub(super) write_sges: u32,
     pub(super) read_sges: u32,
     pub(super) sge_len: u32,
     pub(super) reads: u32,
     pub(super) region_pages: u32,
+    pub(super) region_page_len: u32,
+    /// How many runs of memory one region is made of at most.
+    pub(super) region_runs: u32,
 }
 
 /// What a device says it is.
@@ -84,18 +101,12 @@ impl Device {
         pd: *mut bindings::ib_pd,
         released: Arc<Completion>,
     ) -> Result<Self> {
-        // SAFETY: The device is registered, so these fields are settled.
-        let dma = unsafe {
-            if bindings::ib_uses_virt_dma(raw) {
-                core::ptr::null_mut()
-            } else {
-                (*raw).dma_device
-            }
-        };
         let inner = Inner {
             raw,
             pd,
-            dma,
+            // SAFETY: By the requirements the device is live, and it outlasts `inner`.
+            dma: unsafe { Dma::of(raw) },
+            reports_last_receive: AtomicFlag::new(false),
             released,
         };
         Ok(Self(Arc::new(inner, GFP_KERNEL)?))
@@ -109,9 +120,16 @@ impl Device {
         self.0.pd
     }
 
-    /// The device to sync DMA with, unless this is a software device.
-    pub(super) fn dma(&self) -> Option<*mut bindings::device> {
-        (!self.0.dma.is_null()).then_some(self.0.dma)
+    pub(crate) fn dma(&self) -> &Dma {
+        &self.0.dma
+    }
+
+    pub(super) fn reports_last_receive(&self) -> bool {
+        self.0.reports_last_receive.load(Relaxed)
+    }
+
+    pub(super) fn note_last_receive(&self) {
+        self.0.reports_last_receive.store(true, Relaxed);
     }
 
     /// The key for all DMA-mapped memory. It allows no remote access.
@@ -129,20 +147,37 @@ impl Device {
         unsafe { &(*self.0.raw).attrs }
     }
 
+    pub(super) fn driver(&self) -> bindings::rdma_driver_id {
+        // SAFETY: By the invariant the device is live.
+        unsafe { bindings::ib_driver_id(self.0.raw) }
+    }
+
     // Most of these fields are signed before Linux 7.3.
     #[allow(clippy::unnecessary_cast)]
-    pub(super) fn limits(&self) -> Limits {
+    pub(crate) fn limits(&self) -> Limits {
         let attributes = self.attributes();
         let mut limits = Limits {
             send_depth: attributes.max_qp_wr as u32,
+            receive_depth: attributes.max_qp_wr as u32,
             completions: attributes.max_cqe as u32,
-            shared_receives: attributes.max_srq_wr as u32,
+            shared_receives: match self.driver() {
+                // WORKAROUND(irdma-srq): `irdma_uk_cq_poll_cmpl()` takes the identifier of a shared
+                // receive for a pointer to its queue pair.
+                bindings::RDMA_DRIVER_IRDMA => 0,
+                // WORKAROUND(srq-limit): `bnxt_re_create_srq()` refuses the size that it states.
+                _ => (attributes.max_srq_wr as u32).saturating_sub(1),
+            },
             write_sges: attributes.max_send_sge as u32,
             read_sges: attributes.max_sge_rd as u32,
             // SAFETY: By the invariant the device is live.
             sge_len: unsafe { bindings::ib_dma_max_seg_size(self.0.raw) },
             reads: attributes.max_qp_init_rd_atom as u32,
             region_pages: attributes.max_fast_reg_page_list_len,
+            region_page_len: match attributes.page_size_cap & PAGE_SIZE as u64 {
+                0 => LEAST_PAGE_LEN,
+                _ => PAGE_SIZE as u32,
+            },
+            region_runs: u32::MAX,
         };
         fault::lower(&mut limits);
         limits
@@ -202,6 +237,30 @@ impl Device {
 
     pub(crate) fn has_mads(&self, port: u32) -> bool {
         self.port_has(port, bindings::rdma_cap_ib_mad)
+    }
+
+    /// The most bytes in one message on a port. May sleep.
+    pub(super) fn max_message_len(&self, port: u32) -> Result<u32> {
+        let mut attributes = bindings::ib_port_attr::default();
+        fault::point()?;
+        // SAFETY: The device is live, and the call checks the port.
+        to_result(unsafe { bindings::ib_query_port(self.0.raw, port, &mut attributes) })?;
+        // A driver that leaves the field alone states no limit.
+        Ok(match attributes.max_msg_sz {
+            0 => u32::MAX,
+            len => len,
+        })
+    }
+
+    /// The entries of a port's partition table, of which those that are unused are zero or 8000h.
+    pub(crate) fn partition_keys(&self, port: u32) -> impl Iterator<Item = u16> + '_ {
+        (0..=u16::MAX).map_while(move |index| {
+            let mut key = 0;
+            // SAFETY: The device is live, and the call checks the port and the index.
+            let status =
+                unsafe { bindings::ib_get_cached_pkey(self.0.raw, port, index.into(), &mut key) };
+            (status == 0).then_some(key)
+        })
     }
 
     /// An entry of a port's GID table.

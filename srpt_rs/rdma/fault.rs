@@ -81,6 +81,7 @@ mod imp {
         };
         lower(&mut limits.write_sges, &SGES);
         lower(&mut limits.read_sges, &SGES);
+        lower(&mut limits.region_runs, &SGES);
         lower(&mut limits.send_depth, &DEPTH);
         lower(&mut limits.reads, &READS);
         lower(&mut limits.sge_len, &RUN);

@@ -53,7 +53,7 @@
 //! fn accept(device: &Device, request: &mut Request<'_>) -> Result<(Connection, Arc<Echo>)> {
 //!     let init = pin_init!(Echo { queue <- new_irq_lock!(None, c"Echo::queue") });
 //!     let echo = Arc::pin_init(init, GFP_KERNEL)?;
-//!     let receives = ReceivePool::new(device, 16, 128, 0)?;
+//!     let receives = ReceivePool::new(device, ReceiveLayout::new(16, 128, None))?;
 //!     let queue = SendQueue::new(QueuePair::new(request.port(), 64, receives, echo.clone())?)?;
 //!     let connection = request.accept(&queue, b"welcome", echo.clone())?;
 //!     *echo.queue.lock() = Some(queue);
@@ -74,12 +74,15 @@ mod buffer;
 mod chain;
 mod client;
 mod cm;
+mod connection;
 mod device;
+mod dma;
 mod fault;
 mod listener;
 mod mad;
 mod queue_pair;
 mod receive;
+mod receive_layout;
 mod send;
 mod sink;
 
@@ -93,11 +96,14 @@ pub(crate) use self::{
         Registration, //
     },
     cm::{
+        Peer,
+        Request, //
+    },
+    connection::{
         Connection,
         ConnectionEvent,
         ConnectionHandler,
-        Peer,
-        Request, //
+        Disconnection, //
     },
     device::{
         Device,
@@ -120,5 +126,6 @@ pub(crate) use self::{
         ReceivePool,
         Received, //
     },
+    receive_layout::ReceiveLayout,
     send::SendQueue, //
 };

@@ -10,8 +10,14 @@ use super::{
         Received, //
     }, //
 };
-use crate::bindings;
-use core::cell::Cell;
+use crate::{
+    bindings,
+    sys::log::log, //
+};
+use core::{
+    cell::Cell,
+    mem::ManuallyDrop, //
+};
 use kernel::{
     error::{
         from_err_ptr,
@@ -26,13 +32,25 @@ use kernel::{
             Relaxed,
             Release, //
         },
+        rcu,
         Arc,
         ArcBorrow, //
+    },
+    time::{
+        delay::fsleep,
+        Delta, //
     }, //
 };
 
 /// How long a failed queue pair may take to stop consuming shared receive buffers.
 const LAST_RECEIVE_TIMEOUT: c_ulong = 5 * bindings::HZ as c_ulong;
+/// WORKAROUND(last-wqe): `qedr_affiliated_event()` and `irdma_ib_qp_event()` never report that it
+/// has stopped, so a device gets only this long until it has done so once.
+const UNREPORTED_RECEIVE_TIMEOUT: c_ulong = bindings::HZ as c_ulong / 5;
+
+/// Firmware that is busy can fail to destroy a queue pair, and succeed a little later.
+const DESTROY_ATTEMPTS: u32 = 4;
+const DESTROY_PAUSE_MS: i64 = 250;
 
 /// Why a queue pair stopped working.
 #[derive(Clone, Copy)]
@@ -109,6 +127,10 @@ pub(super) struct Context {
     pub(super) sends: Counter,
     pub(super) reads: Counter,
     failed: AtomicFlag,
+    /// Whether the completion queue has failed, so that nothing completes any more.
+    mute: AtomicFlag,
+    /// Once this is set and a grace period has passed, `handler` and `receives` are gone.
+    abandoned: AtomicFlag,
 }
 
 impl Context {
@@ -138,55 +160,75 @@ impl Context {
 
     /// # Safety
     ///
-    /// `event` is an event of the [`QueuePair`] whose context is `this`.
+    /// `event` is an event of the [`QueuePair`] whose context is `this`, or of its completion queue.
     unsafe extern "C" fn event(event: *mut bindings::ib_event, this: *mut c_void) {
-        // SAFETY: By the requirements; destroying a queue pair waits for its events.
-        let (event, this) = unsafe { ((*event).event, &*this.cast::<Self>()) };
-        if let bindings::IB_EVENT_QP_FATAL
-        | bindings::IB_EVENT_QP_REQ_ERR
-        | bindings::IB_EVENT_QP_ACCESS_ERR = event
-        {
-            // SAFETY: For any event this returns a static C string.
-            let words = unsafe { CStr::from_char_ptr(bindings::ib_event_msg(event)) };
-            this.handler
-                .as_arc_borrow()
-                .failed(QueueFailure::Error(words));
+        let (this, _reader) = (this.cast::<Self>(), rcu::read_lock());
+        // SAFETY: By the requirements. Destroying a queue waits for its events, and abandoning
+        // one keeps this flag, and waits for the readers that have found it clear.
+        let (event, this) = unsafe {
+            if (*this).abandoned.load(Relaxed) {
+                return;
+            }
+            ((*event).event, &*this)
+        };
+        match event {
+            bindings::IB_EVENT_QP_FATAL
+            | bindings::IB_EVENT_QP_REQ_ERR
+            | bindings::IB_EVENT_QP_ACCESS_ERR
+            | bindings::IB_EVENT_DEVICE_FATAL => {}
+            bindings::IB_EVENT_CQ_ERR => this.mute.store(true, Relaxed),
+            // hfi1 can raise this from within a post, so the handler must not hear of it.
+            bindings::IB_EVENT_QP_LAST_WQE_REACHED => {
+                return this.receives.device().note_last_receive()
+            }
+            _ => return,
         }
+        // SAFETY: For any event this returns a static C string.
+        let words = unsafe { CStr::from_char_ptr(bindings::ib_event_msg(event)) };
+        (this.handler.as_arc_borrow()).failed(QueueFailure::Error(words));
     }
 }
 
 /// A completion queue that `self` owns, of the kind `IB_POLL_SOFTIRQ`.
 struct CompletionQueue(*mut bindings::ib_cq);
 
-impl Drop for CompletionQueue {
-    fn drop(&mut self) {
+impl CompletionQueue {
+    /// Ends all calls to completion handlers, until the poller is enabled again.
+    fn stop_polling(&self) {
         // WORKAROUND(cq-poller): `ib_free_cq()` waits until the poller calls itself idle, but
         // `ib_poll_handler()` rearms the queue after that. A softirq is an RCU reader, so it has
         // returned by the end of a grace period.
-        // SAFETY: The queue is ours and has a poller, which is enabled after it was disabled. The
-        // queue pair that used it has been destroyed, so nothing completes and starts it again.
+        // SAFETY: The queue is ours, and has a poller.
         unsafe {
-            let poller = &raw mut (*self.0).__bindgen_anon_1.iop;
-            bindings::irq_poll_disable(poller);
+            bindings::irq_poll_disable(&raw mut (*self.0).__bindgen_anon_1.iop);
             bindings::synchronize_rcu();
-            bindings::irq_poll_enable(poller);
+        }
+    }
+}
+
+impl Drop for CompletionQueue {
+    fn drop(&mut self) {
+        self.stop_polling();
+        // SAFETY: The queue is ours, and its poller has just been disabled. The queue pair that
+        // used it has been destroyed, so nothing completes and starts the poller again.
+        unsafe {
+            bindings::irq_poll_enable(&raw mut (*self.0).__bindgen_anon_1.iop);
             bindings::ib_free_cq(self.0);
         }
     }
 }
 
-/// A queue pair. Dropping it sleeps, and ends all of its DMA and all calls to its handler.
+/// A queue pair. Dropping it sleeps, and ends all calls to its handler.
 ///
 /// # Invariants
 ///
-/// `raw` is a queue pair on `device` that `self` owns. It completes to `_cq`, the context of both
-/// is `context`, and its send queue has `depth + 1` entries of `sges` SGEs. A receive
-/// queue of its own has one entry more than there are buffers.
+/// Until [`Self::destroy`] makes it null, `raw` is a queue pair on `device` that `self` owns. It
+/// completes to `cq`, the context of both is `context`, and its send queue has `depth + 1` entries
+/// of `sges` SGEs. A receive queue of its own has one entry more than there are buffers.
 pub(crate) struct QueuePair {
     raw: *mut bindings::ib_qp,
-    // The fields are dropped in this order.
-    _cq: CompletionQueue,
-    context: Pin<KBox<Context>>,
+    cq: ManuallyDrop<CompletionQueue>,
+    context: ManuallyDrop<Pin<KBox<Context>>>,
     /// Whether it may have been given work.
     used: Cell<bool>,
     pub(super) device: Device,
@@ -199,8 +241,9 @@ pub(crate) struct QueuePair {
 unsafe impl Send for QueuePair {}
 
 impl QueuePair {
-    /// More SGEs would make every entry of the send queue larger, and save few work requests.
-    pub(super) const MAX_SGES: u32 = 16;
+    /// Few reads can be in flight, so on a long link each has to cover many scattered pages. With
+    /// more SGEs than this, each entry of an mlx4 send queue would be twice as large.
+    pub(super) const MAX_SGES: u32 = 28;
 
     /// Makes a queue pair with at most `max_depth` entries in its send queue.
     pub(crate) fn new(
@@ -227,6 +270,8 @@ impl QueuePair {
             sends: Counter::new(),
             reads: Counter::new(),
             failed: AtomicFlag::new(false),
+            mute: AtomicFlag::new(false),
+            abandoned: AtomicFlag::new(false),
         };
         let context = KBox::pin(context, GFP_KERNEL)?;
         let pointer = core::ptr::from_ref(&*context).cast_mut().cast();
@@ -244,6 +289,9 @@ impl QueuePair {
                 <crate::LocalModule as kernel::ModuleMetadata>::NAME.as_char_ptr(),
             )
         })?);
+
+        // SAFETY: The queue is ours, and no queue pair can have given it cause for an event yet.
+        unsafe { (*cq.0).event_handler = Some(Context::event) };
 
         let own_receives = !context.receives.is_shared();
         let mut attributes = bindings::ib_qp_init_attr {
@@ -272,8 +320,8 @@ impl QueuePair {
         let raw = from_err_ptr(unsafe { bindings::ib_create_qp(device.pd(), &mut attributes) })?;
         Ok(Self {
             raw,
-            _cq: cq,
-            context,
+            cq: ManuallyDrop::new(cq),
+            context: ManuallyDrop::new(context),
             used: Cell::new(false),
             device,
             port,
@@ -317,38 +365,101 @@ impl QueuePair {
     ///
     /// Some drivers cannot poll a completion of a queue pair that has been destroyed.
     fn drain(&self) {
-        if !self.context.receives.is_shared() {
-            // SAFETY: The queue pair is live, and by the invariant each queue has an entry free.
-            return unsafe { bindings::ib_drain_qp(self.raw) };
-        }
-        // WORKAROUND(srq-drain): `ib_drain_qp()` would poll the completion queue from this task
-        // while the softirq polls it too.
         let mut attributes = bindings::ib_qp_attr {
             qp_state: bindings::IB_QPS_ERR,
             ..Default::default()
         };
-        // SAFETY: A state points to nothing. The queue pair is live, the IB core completes
-        // `srq_completion` after its last receive, and by the invariant draining has an entry.
+        // SAFETY: A state points to nothing.
+        let failed = unsafe { self.modify(&mut attributes, bindings::IB_QP_STATE as c_int) };
+        // In either case the IB core would wait for a completion that cannot come, or warn.
+        if failed.is_err() || self.context.mute.load(Relaxed) {
+            return;
+        }
+        if !self.context.receives.is_shared() {
+            // SAFETY: The queue pair is live, and by the invariant each queue has an entry free.
+            return unsafe { bindings::ib_drain_qp(self.raw) };
+        }
+        let timeout = if self.device.reports_last_receive() {
+            LAST_RECEIVE_TIMEOUT
+        } else {
+            UNREPORTED_RECEIVE_TIMEOUT
+        };
+        // WORKAROUND(srq-drain): `ib_drain_qp()` would poll the completion queue from this task
+        // while the softirq polls it too.
+        // SAFETY: The queue pair is live, the IB core completes `srq_completion` after its last
+        // receive, and by the invariant draining has an entry.
         unsafe {
-            if self
-                .modify(&mut attributes, bindings::IB_QP_STATE as c_int)
-                .is_ok()
-            {
-                let last_receive = &raw mut (*self.raw).srq_completion;
-                bindings::wait_for_completion_timeout(last_receive, LAST_RECEIVE_TIMEOUT);
-                bindings::ib_drain_sq(self.raw);
+            bindings::wait_for_completion_timeout(&raw mut (*self.raw).srq_completion, timeout);
+            bindings::ib_drain_sq(self.raw);
+        }
+    }
+
+    /// Destroys the queue pair, and returns whether the device has let go of all that was posted.
+    ///
+    /// If it has not, the caller must never free that memory.
+    ///
+    /// # Safety
+    ///
+    /// Nothing is done with `self` afterwards, except to drop it.
+    #[must_use]
+    pub(super) unsafe fn destroy(&mut self) -> bool {
+        self.context.receives.detach(self.raw);
+        if self.used.get() {
+            self.drain();
+        }
+        let raw = core::mem::replace(&mut self.raw, core::ptr::null_mut());
+        let destroyed = (0..DESTROY_ATTEMPTS).any(|attempt| {
+            if attempt != 0 {
+                fsleep(Delta::from_millis(DESTROY_PAUSE_MS));
             }
+            // SAFETY: By the invariant the queue pair is ours, and nothing can post to it any more.
+            // It stays whole if this fails.
+            unsafe { bindings::ib_destroy_qp_user(raw, core::ptr::null_mut()) == 0 }
+        });
+        // SAFETY: By the requirements the fields are not used again, and the destructor leaves them
+        // alone. The queue goes before the context that its handlers use.
+        unsafe {
+            if destroyed {
+                ManuallyDrop::drop(&mut self.cq);
+                ManuallyDrop::drop(&mut self.context);
+            } else {
+                self.abandon();
+            }
+        }
+        destroyed
+    }
+
+    /// Leaks all that a queue pair which cannot be destroyed may still reach, but nothing that would
+    /// keep the device from being removed.
+    ///
+    /// # Safety
+    ///
+    /// `cq` and `context` are neither used nor dropped afterwards.
+    unsafe fn abandon(&mut self) {
+        log!(
+            pr_err,
+            "an adapter failed to destroy a queue pair, so its memory stays allocated and this module stays loaded"
+        );
+        self.context.receives.abandon();
+        self.context.abandoned.store(true, Relaxed);
+        self.cq.stop_polling();
+        // SAFETY: The module is live, since this is its code, and it has to stay for the event
+        // handler's sake. That handler now stops at the flag, no completion is handled any more, and
+        // by the requirements nothing else uses the two references.
+        unsafe {
+            bindings::pin_module();
+            drop(core::ptr::read(&self.context.handler));
+            drop(core::ptr::read(&self.context.receives));
         }
     }
 }
 
 impl Drop for QueuePair {
     fn drop(&mut self) {
-        self.context.receives.detach(self.raw);
-        if self.used.get() {
-            self.drain();
+        if !self.raw.is_null() {
+            // SAFETY: This is the end of `self`. Only a `SendQueue` posts memory that is not the
+            // receive pool's, and that destroys its queue pair itself.
+            let _ = unsafe { self.destroy() };
         }
-        // SAFETY: By the invariant the queue pair is ours, and nothing can post to it any more.
-        unsafe { bindings::ib_destroy_qp_user(self.raw, core::ptr::null_mut()) };
     }
 }

@@ -3,10 +3,11 @@
 //! Receive buffers. Each is either posted or lent out as a [`Received`], which posts it again.
 
 use super::{
-    buffer::DmaBuffer,
     device::Device,
+    dma::DmaBuffer,
     fault,
-    queue_pair::Context, //
+    queue_pair::Context,
+    receive_layout::ReceiveLayout, //
 };
 use crate::{
     bindings,
@@ -28,7 +29,6 @@ use kernel::{
         from_err_ptr,
         to_result, //
     },
-    page::PAGE_SIZE,
     prelude::*,
     sync::{
         atomic::{
@@ -43,7 +43,9 @@ use kernel::{
 struct Slot {
     /// This comes first, so that a completion's pointer to it is a pointer to the slot.
     cqe: bindings::ib_cqe,
-    buffer: UnsafeCell<DmaBuffer>,
+    /// The block that holds the slot's buffer, and where in it that starts.
+    block: *mut DmaBuffer,
+    offset: usize,
 }
 
 /// Where buffers are posted.
@@ -61,18 +63,23 @@ enum Queue {
 ///
 /// # Invariants
 ///
-/// Each slot is posted, or belongs to one [`Received`], or is out of use for good. The queue in
-/// `queue` is live and on `device`. `shared` is null, or is that queue and owned by `self`. Each
-/// buffer is longer than `lead`.
+/// Each slot is posted, or belongs to one [`Received`], or is out of use for good. Its buffer is
+/// `layout.room` bytes, shared with no other slot, in one of `blocks`, which is never changed. If
+/// `layout.aligned` is set, it has that block to itself. The queue in `queue` is live and on
+/// `device`. `shared` is null, or is that queue and owned by `self`.
 #[pin_data(PinnedDrop)]
 pub(crate) struct ReceivePool {
     slots: KVVec<Slot>,
-    /// Bytes that are left unused at the start of each buffer.
-    lead: usize,
+    blocks: KVVec<UnsafeCell<DmaBuffer>>,
+    layout: ReceiveLayout,
     shared: *mut bindings::ib_srq,
     #[pin]
     queue: IrqLock<Queue>,
     lost_buffer: AtomicFlag,
+    /// Whether the shared queue has failed. This is the context of its events.
+    failed: Option<KBox<AtomicFlag>>,
+    /// Whether a queue pair that could not be destroyed may still use the buffers.
+    abandoned: AtomicFlag,
     device: Device,
 }
 
@@ -82,37 +89,31 @@ unsafe impl Send for ReceivePool {}
 unsafe impl Sync for ReceivePool {}
 
 impl ReceivePool {
-    fn lead(aligned: u32) -> usize {
-        (aligned as usize).wrapping_neg() % PAGE_SIZE
+    /// Makes the buffers for one queue pair.
+    pub(crate) fn new(device: &Device, layout: ReceiveLayout) -> Result<Arc<Self>> {
+        // The last entry of the queue is kept for draining.
+        if layout.count >= device.limits().receive_depth as usize {
+            return Err(EINVAL);
+        }
+        Self::build(device, layout, None, || Ok(ptr::null_mut()))
     }
 
-    /// The memory that a pool with these arguments takes.
-    pub(crate) fn footprint(count: usize, len: u32, aligned: u32) -> usize {
-        let pages = Self::lead(aligned)
-            .saturating_add(len as usize)
-            .div_ceil(PAGE_SIZE);
-        pages.saturating_mul(PAGE_SIZE).saturating_mul(count)
-    }
-
-    /// Makes `count` buffers for one queue pair, each for a message of at least `len` bytes.
-    ///
-    /// The byte at offset `aligned` in each message will be at the start of a page.
-    pub(crate) fn new(device: &Device, count: usize, len: u32, aligned: u32) -> Result<Arc<Self>> {
-        Self::build(device, count, len, Self::lead(aligned), || {
-            Ok(ptr::null_mut())
-        })
-    }
-
-    /// Makes a shared receive queue of `count` buffers, or as many as the device allows.
-    pub(crate) fn shared(device: &Device, count: u32, len: u32) -> Result<Arc<Self>> {
-        let count = count.min(device.limits().shared_receives);
+    /// Makes a shared receive queue.
+    pub(crate) fn shared(device: &Device, layout: ReceiveLayout) -> Result<Arc<Self>> {
+        if layout.count > device.limits().shared_receives as usize {
+            return Err(EINVAL);
+        }
         let mut attributes = bindings::ib_srq_init_attr::default();
-        attributes.attr.max_wr = count;
+        attributes.attr.max_wr = layout.count as u32;
         attributes.attr.max_sge = 1;
         attributes.srq_type = bindings::IB_SRQT_BASIC;
-        let pool = Self::build(device, count as usize, len, 0, || {
+        let failed = KBox::new(AtomicFlag::new(false), GFP_KERNEL)?;
+        attributes.event_handler = Some(Self::event);
+        attributes.srq_context = ptr::from_ref(&*failed).cast_mut().cast();
+        let pool = Self::build(device, layout, Some(failed), || {
             fault::point()?;
-            // SAFETY: The domain is live, and the pool's reference to the device keeps it so.
+            // SAFETY: The domain is live, and the pool's reference to the device keeps it so. The
+            // pool keeps the context for as long as the queue exists.
             from_err_ptr(unsafe { bindings::ib_create_srq(device.pd(), &mut attributes) })
         })?;
         // SAFETY: The queue is the pool's own, and is destroyed only with it.
@@ -122,29 +123,38 @@ impl ReceivePool {
 
     fn build(
         device: &Device,
-        count: usize,
-        len: u32,
-        lead: usize,
+        layout: ReceiveLayout,
+        failed: Option<KBox<AtomicFlag>>,
         make_shared: impl FnOnce() -> Result<*mut bindings::ib_srq>,
     ) -> Result<Arc<Self>> {
-        if count == 0 || len == 0 {
+        if layout.count == 0 || layout.room == 0 {
             return Err(EINVAL);
         }
-        let mut slots = KVVec::with_capacity(count, GFP_KERNEL | __GFP_NOWARN)?;
-        for _ in 0..count {
-            let len = lead.saturating_add(len as usize);
+        let mut blocks = KVVec::with_capacity(layout.blocks(), GFP_KERNEL | __GFP_NOWARN)?;
+        for _ in 0..layout.blocks() {
+            let block = DmaBuffer::new(device, layout.block_len(), bindings::DMA_FROM_DEVICE)?;
+            blocks.push_within_capacity(UnsafeCell::new(block))?;
+        }
+        // INVARIANT: The layout's blocks have room for `per_block` buffers after the lead.
+        let mut slots = KVVec::with_capacity(layout.count, GFP_KERNEL | __GFP_NOWARN)?;
+        let places = (blocks.iter()).flat_map(|b| (0..layout.per_block).map(move |n| (b, n)));
+        for (block, n) in places.take(layout.count) {
             slots.push_within_capacity(Slot {
                 cqe: bindings::ib_cqe {
                     done: Some(Self::completed),
                 },
-                buffer: UnsafeCell::new(DmaBuffer::new(device, len, bindings::DMA_FROM_DEVICE)?),
+                block: block.get(),
+                offset: layout.room.saturating_mul(n).saturating_add(layout.lead),
             })?;
         }
         let init = try_pin_init!(Self {
             slots,
-            lead,
+            blocks,
+            layout,
             queue <- new_irq_lock!(Queue::Unused, c"ReceivePool::queue"),
             lost_buffer: AtomicFlag::new(false),
+            failed,
+            abandoned: AtomicFlag::new(false),
             device: device.clone(),
             // This comes last, since nothing would destroy it if a later step failed.
             shared: make_shared()?,
@@ -169,9 +179,21 @@ impl ReceivePool {
         !self.shared.is_null()
     }
 
-    /// Whether a buffer of a queue pair's own could not be posted again.
-    pub(super) fn has_lost_buffer(&self) -> bool {
-        !self.is_shared() && self.lost_buffer.load(Relaxed)
+    /// Whether a shared queue has failed, or a queue pair's own has lost a buffer.
+    pub(crate) fn has_failed(&self) -> bool {
+        (self.failed.as_deref().unwrap_or(&self.lost_buffer)).load(Relaxed)
+    }
+
+    /// # Safety
+    ///
+    /// `event` is an event of a pool's shared queue, whose context is `failed`.
+    unsafe extern "C" fn event(event: *mut bindings::ib_event, failed: *mut c_void) {
+        // SAFETY: By the requirements, and destroying the queue waits for its events.
+        unsafe {
+            if (*event).event == bindings::IB_EVENT_SRQ_ERR {
+                (*failed.cast::<AtomicFlag>()).store(true, Relaxed);
+            }
+        }
     }
 
     /// Posts all buffers to `qp`, unless they are on a shared queue.
@@ -195,6 +217,11 @@ impl ReceivePool {
         }
     }
 
+    /// Keeps the buffers, and a shared queue, from ever being freed.
+    pub(super) fn abandon(&self) {
+        self.abandoned.store(true, Relaxed);
+    }
+
     /// # Safety
     ///
     /// `queue` is on the pool's device, and stays live for as long as the pool refers to it.
@@ -213,12 +240,13 @@ impl ReceivePool {
     ///
     /// `slot` is one of the pool's, and the caller gives up its exclusive use of it.
     unsafe fn post(&self, slot: &Slot, used: usize) -> Result {
-        // SAFETY: The caller has the slot to itself until it is posted.
-        let buffer = unsafe { &*slot.buffer.get() };
-        buffer.sync(self.lead, used, true);
+        // SAFETY: By the invariant the block is live. Only a slot that has a block to itself
+        // borrows it exclusively, and the caller has this slot to itself until it is posted.
+        let block = unsafe { &*slot.block };
+        block.sync(slot.offset, used.min(self.layout.room), true);
         let mut sge = bindings::ib_sge {
-            addr: buffer.address.wrapping_add(self.lead as u64),
-            length: buffer.pages.len().saturating_sub(self.lead) as u32,
+            addr: block.address.wrapping_add(slot.offset as u64),
+            length: self.layout.room as u32,
             lkey: self.device.local_key(),
         };
         let request = bindings::ib_recv_wr {
@@ -257,14 +285,13 @@ impl ReceivePool {
         // SAFETY: The request was posted with this member set to its slot.
         let slot = unsafe { wc.__bindgen_anon_1.wr_cqe }.cast::<Slot>();
         // SAFETY: The completion ends the device's use of the slot, which the pool keeps live.
-        let buffer = unsafe { &*(*slot).buffer.get() };
-        let room = buffer.pages.len().saturating_sub(pool.lead);
+        let (block, offset) = unsafe { (&*(*slot).block, (*slot).offset) };
         let len = if succeeded {
-            room.min(wc.byte_len as usize)
+            pool.layout.room.min(wc.byte_len as usize)
         } else {
             0
         };
-        buffer.sync(pool.lead, len, false);
+        block.sync(offset, len, false);
         // INVARIANT: The slot is no longer posted, so it is ours, and `len` was cut to its room.
         let received = Received {
             pool: pool.clone(),
@@ -280,10 +307,17 @@ impl ReceivePool {
 #[pinned_drop]
 impl PinnedDrop for ReceivePool {
     fn drop(self: Pin<&mut Self>) {
-        if self.is_shared() {
-            // SAFETY: By the invariant the queue is ours. Each queue pair that used it held a
-            // reference to the pool until it was destroyed.
-            unsafe { bindings::ib_destroy_srq(self.shared) };
+        let this = self.project();
+        // SAFETY: By the invariant the queue is ours. Each queue pair that used it held a reference
+        // to the pool until it was destroyed, or else has abandoned the pool.
+        let destroy = || unsafe { bindings::ib_destroy_srq_user(*this.shared, ptr::null_mut()) };
+        if this.abandoned.load(Relaxed) || !this.shared.is_null() && destroy() != 0 {
+            while let Some(block) = this.blocks.pop() {
+                block.into_inner().abandon();
+            }
+            core::mem::forget(this.failed.take());
+            // SAFETY: The module is live, since this is its code. A shared queue may yet call it.
+            unsafe { bindings::pin_module() };
         }
     }
 }
@@ -292,7 +326,7 @@ impl PinnedDrop for ReceivePool {
 ///
 /// # Invariants
 ///
-/// `slot` is one of `pool`'s and belongs to `self`. Its buffer has `len` bytes after the lead.
+/// `slot` is one of `pool`'s and belongs to `self`. Its buffer has at least `len` bytes.
 pub(crate) struct Received {
     pool: Arc<ReceivePool>,
     slot: *const Slot,
@@ -304,29 +338,27 @@ unsafe impl Send for Received {}
 
 impl Received {
     pub(crate) fn bytes(&self) -> &[u8] {
-        // SAFETY: By the invariant the range is within pages that nothing else uses.
+        // SAFETY: By the invariant the range is within a buffer that nothing else uses.
         unsafe {
-            let buffer = &*(*self.slot).buffer.get();
-            slice::from_raw_parts(buffer.memory.add(self.pool.lead), self.len)
+            let Slot { block, offset, .. } = *self.slot;
+            slice::from_raw_parts((*block).memory.add(offset), self.len)
         }
     }
 
     /// Whether [`Self::sg_slice`] can start at `offset`, and no other channel needs the buffer.
     pub(crate) fn can_lend(&self, offset: u32) -> bool {
-        !self.pool.is_shared() && ReceivePool::lead(offset) == self.pool.lead
+        !self.pool.is_shared() && self.pool.layout.aligned == Some(offset)
     }
 
     /// Part of the message as a scatterlist.
     pub(crate) fn sg_slice(&mut self, offset: u32, len: u32) -> Option<SgSlice<'_>> {
-        let offset = offset as usize;
-        if offset.checked_add(len as usize)? > self.len {
+        if !self.can_lend(offset) || offset.checked_add(len)? as usize > self.len {
             return None;
         }
-        // SAFETY: By the invariant the buffer is ours, and `self` is borrowed exclusively.
-        let buffer = unsafe { &mut *(*self.slot).buffer.get() };
-        buffer
-            .pages
-            .sg_slice(self.pool.lead.checked_add(offset)?, len)
+        // SAFETY: The layout is aligned, so by the invariants the whole block is ours, and `self`
+        // is borrowed exclusively.
+        let (block, start) = unsafe { (&mut *(*self.slot).block, (*self.slot).offset) };
+        (block.pages).sg_slice(start.checked_add(offset as usize)?, len)
     }
 }
 

@@ -8,15 +8,13 @@
 //! dropping the queue.
 
 use super::{
-    buffer::{
-        Buffer, //
-        DmaBuffer,
-    },
+    buffer::Buffer,
     chain::{
         Chain,
         Operation, //
     },
     device::Transport,
+    dma::DmaBuffer,
     queue_pair::{
         Counter,
         QueuePair, //
@@ -41,9 +39,6 @@ use kernel::{
 const MESSAGE_LEN: usize = 192;
 const MESSAGES_PER_PAGE: usize = PAGE_SIZE / MESSAGE_LEN;
 
-/// The longest message that InfiniBand allows is 2 GiB, and adapters allow half of that.
-const MAX_TRANSFER_LEN: u32 = 1 << 30;
-
 /// A queue pair, and all that its send queue has in flight. Any error is final.
 ///
 /// # Invariants
@@ -52,7 +47,6 @@ const MAX_TRANSFER_LEN: u32 = 1 << 30;
 /// to a buffer that `accounts` holds for it, to one of `sinks`, or to the slot of `messages` for
 /// its position. There are at most `qp.depth` of them, and `messages` has that many slots.
 pub(crate) struct SendQueue {
-    // This comes first, so that it is dropped before any memory that it may be using.
     qp: QueuePair,
     sinks: Option<Sinks>,
     messages: KVec<DmaBuffer>,
@@ -61,6 +55,7 @@ pub(crate) struct SendQueue {
     /// The direction of the buffer between `begin` and `end`, and how much of it has been used.
     open: Option<(Direction, u32)>,
     read_sges: u32,
+    max_transfer_len: u32,
     broken: bool,
 }
 
@@ -77,7 +72,10 @@ impl SendQueue {
             messages.push_within_capacity(page)?;
         }
         let (sinks, read_sges) = match device.transport(qp.port) {
-            Transport::Iwarp => (Some(Sinks::new(device)?), qp.sges),
+            Transport::Iwarp => (
+                Some(Sinks::new(device)?),
+                device.limits().region_runs.min(QueuePair::MAX_SGES),
+            ),
             _ => (None, device.limits().read_sges.min(qp.sges).max(1)),
         };
         Ok(Self {
@@ -87,6 +85,7 @@ impl SendQueue {
             chain: Chain::new()?,
             open: None,
             read_sges,
+            max_transfer_len: device.max_message_len(qp.port)?,
             broken: false,
             qp,
         })
@@ -106,9 +105,9 @@ impl SendQueue {
         &self.accounts
     }
 
-    /// Whether a receive buffer could not be posted, which leaves the peer short of one.
+    /// Whether the peer has lost a receive buffer, or a whole shared queue of them.
     pub(crate) fn has_lost_receive(&self) -> bool {
-        self.qp.context().receives.has_lost_buffer()
+        self.qp.context().receives.has_failed()
     }
 
     /// Runs `step` unless one has failed before, since that may have left the record incomplete.
@@ -118,12 +117,15 @@ impl SendQueue {
         result
     }
 
-    /// Makes `buffer` the local side of the transfers that follow.
-    pub(crate) fn begin(&mut self, direction: Direction, mut buffer: Buffer) -> Result {
+    /// Makes the first `len` bytes of `buffer` the local side of the transfers that follow.
+    pub(crate) fn begin(&mut self, direction: Direction, mut buffer: Buffer, len: u32) -> Result {
         if self.open.is_some() || !buffer.device().is(&self.qp.device) {
             return Err(EINVAL);
         }
-        buffer.give_to_device();
+        buffer.give_to_device(len);
+        if direction == Direction::Read {
+            buffer.expect_changes(len);
+        }
         self.accounts.open_buffer(direction, buffer)?;
         self.open = Some((direction, 0));
         Ok(())
@@ -133,12 +135,12 @@ impl SendQueue {
     pub(crate) fn limits(&mut self) -> Option<TransferLimits> {
         let (direction, _) = self.open?;
         let (runs, bytes) = match (direction, &self.sinks) {
-            (Direction::Write, _) => (self.qp.sges, MAX_TRANSFER_LEN),
-            (Direction::Read, None) => (self.read_sges, MAX_TRANSFER_LEN),
+            (Direction::Write, _) => (self.qp.sges, u32::MAX),
+            (Direction::Read, None) => (self.read_sges, u32::MAX),
             (Direction::Read, Some(sinks)) => (self.read_sges, sinks.max_len()),
         };
         Some(TransferLimits {
-            bytes,
+            bytes: bytes.min(self.max_transfer_len),
             runs,
             run_len: self.accounts.current_buffer(direction)?.run_len(),
         })
@@ -285,26 +287,71 @@ impl SendQueue {
         self.attempt(|this| {
             this.signal_last(Direction::Write)?;
             if this.accounts.has_unsignalled() {
-                // An empty write touches no memory, and completes after all that came before it.
-                // The accounts keep an entry free for it.
-                this.post_chain()?;
-                let empty_write = Operation::Rdma {
-                    opcode: bindings::IB_WR_RDMA_WRITE,
-                    address: 0,
-                    key: 0,
-                };
-                this.issue(Direction::Write, empty_write, 0)?;
-                this.signal_last(Direction::Write)?;
+                // The accounts keep an entry free for this.
+                this.post_empty_write()
+            } else {
+                this.post_chain()
             }
-            this.post_chain()
         })
+    }
+
+    /// Has the peer acknowledge a request, which fails the queue pair if the peer is gone.
+    pub(crate) fn probe(&mut self) -> Result {
+        // On iWARP the passive side may have to wait for the peer's first message.
+        if self.sinks.is_some() && self.accounts.mark() == 0 {
+            return Ok(());
+        }
+        self.attempt(|this| {
+            this.make_way(Direction::Write)?;
+            this.post_empty_write()
+        })
+    }
+
+    /// An empty write touches no memory, and completes after all that came before it.
+    fn post_empty_write(&mut self) -> Result {
+        // WORKAROUND(empty-write-alone): `c4iw_post_send()` reads the first SGE of a write that
+        // another request follows.
+        self.post_chain()?;
+        // WORKAROUND(empty-write-sge): `bnxt_qplib_required_slots()` leaves no room for the one SGE
+        // that the adapter expects. To other adapters, a length of zero means 2 GiB.
+        if self.qp.device.driver() == bindings::RDMA_DRIVER_BNXT_RE {
+            self.chain.add_sge(bindings::ib_sge {
+                addr: self.messages.first().ok_or(EINVAL)?.address,
+                length: 0,
+                lkey: self.qp.device.local_key(),
+            })?;
+        }
+        let empty_write = Operation::Rdma {
+            opcode: bindings::IB_WR_RDMA_WRITE,
+            address: 0,
+            key: 0,
+        };
+        self.issue(Direction::Write, empty_write, 0)?;
+        self.signal_last(Direction::Write)?;
+        self.post_chain()
     }
 
     /// Frees the room of completed requests, and returns the oldest buffer that is done with.
     pub(crate) fn reap(&mut self, direction: Direction) -> Option<Buffer> {
         let completions = self.counter(direction).count();
-        let mut buffer = self.accounts.reap(direction, completions)?;
-        buffer.take_from_device();
-        Some(buffer)
+        self.accounts.reap(direction, completions)
+    }
+}
+
+impl Drop for SendQueue {
+    fn drop(&mut self) {
+        // SAFETY: The queue pair is only dropped after this.
+        if unsafe { self.qp.destroy() } {
+            return;
+        }
+        while let Some(buffer) = self.accounts.give_up_buffer() {
+            buffer.abandon();
+        }
+        while let Some(page) = self.messages.pop() {
+            page.abandon();
+        }
+        if let Some(sinks) = &mut self.sinks {
+            sinks.abandon();
+        }
     }
 }

@@ -12,7 +12,6 @@ use super::{
 use crate::bindings;
 use kernel::{
     error::from_err_ptr,
-    page::PAGE_SIZE,
     prelude::*, //
 };
 
@@ -25,6 +24,7 @@ const MAX_PAGES: u32 = 256;
 pub(super) struct Sinks {
     regions: KVec<*mut bindings::ib_mr>,
     pages: u32,
+    page_len: u32,
     next: usize,
     list: KVec<bindings::scatterlist>,
     _device: Device,
@@ -38,6 +38,7 @@ impl Sinks {
         let mut this = Self {
             regions: KVec::with_capacity(REGIONS, GFP_KERNEL)?,
             pages: device.limits().region_pages.min(MAX_PAGES),
+            page_len: device.limits().region_page_len,
             next: 0,
             list: KVec::from_elem(Default::default(), QueuePair::MAX_SGES as usize, GFP_KERNEL)?,
             _device: device.clone(),
@@ -58,11 +59,14 @@ impl Sinks {
         self.regions.len()
     }
 
+    /// Keeps the regions from ever being freed.
+    pub(super) fn abandon(&mut self) {
+        self.regions.clear();
+    }
+
     /// The most bytes that a region holds, wherever in a page they start.
     pub(super) fn max_len(&self) -> u32 {
-        self.pages
-            .saturating_sub(1)
-            .saturating_mul(PAGE_SIZE as u32)
+        self.pages.saturating_sub(1).saturating_mul(self.page_len)
     }
 
     /// Prepares the next region to cover `runs`, and returns it with the SGE for the read.
@@ -96,7 +100,7 @@ impl Sinks {
         unsafe {
             let (first, count) = (list.as_mut_ptr(), list.len() as c_int);
             let offset = core::ptr::null_mut();
-            if bindings::ib_map_mr_sg(region, first, count, offset, PAGE_SIZE as c_uint) != count {
+            if bindings::ib_map_mr_sg(region, first, count, offset, self.page_len) != count {
                 return Err(EINVAL);
             }
             bindings::ib_advance_fast_reg_key(region);
@@ -113,7 +117,7 @@ impl Sinks {
 impl Drop for Sinks {
     fn drop(&mut self) {
         for &region in &self.regions {
-            // SAFETY: By the invariant the region is ours, and its queue pair is dropped first.
+            // SAFETY: By the invariant the region is ours, and its queue pair is destroyed first.
             unsafe { bindings::ib_dereg_mr_user(region, core::ptr::null_mut()) };
         }
     }

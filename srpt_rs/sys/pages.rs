@@ -35,6 +35,7 @@ pub(crate) struct Pages {
     list: KVVec<bindings::scatterlist>,
     filled: usize,
     adjacent: bool,
+    leaked: bool,
     /// The one entry that may be shorter than a page, because a [`SgSlice`] ended in it.
     shortened: usize,
 }
@@ -76,6 +77,7 @@ impl Pages {
             list,
             filled: 0,
             adjacent: false,
+            leaked: false,
             shortened: 0,
         })
     }
@@ -124,15 +126,10 @@ impl Pages {
     }
 
     /// The contents, a page at a time.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        // SAFETY: By the invariant each page is initialised and written only through `self`.
-        (self.list.iter()).map(|e| unsafe { slice::from_raw_parts(Self::address(e), PAGE_SIZE) })
-    }
-
-    /// The contents, a page at a time.
     pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut [u8]> {
         (self.list.iter())
-            // SAFETY: As in `iter`; the pages are distinct, and `self` is borrowed exclusively.
+            // SAFETY: By the invariant the pages are initialised, distinct, and written only
+            // through `self`, which is borrowed exclusively.
             .map(|e| unsafe { slice::from_raw_parts_mut(Self::address(e), PAGE_SIZE) })
     }
 
@@ -150,6 +147,11 @@ impl Pages {
             // SAFETY: By the invariant the entry has a live page. It is only read.
             unsafe { bindings::sg_page_count(core::ptr::from_ref(entry).cast_mut()) > 1 }
         })
+    }
+
+    /// Keeps the pages from ever being freed.
+    pub(crate) fn leak(&mut self) {
+        self.leaked = true;
     }
 
     /// Describes exactly `len` bytes from `offset`, which must be at the start of a page.
@@ -175,6 +177,9 @@ impl Pages {
 
 impl Drop for Pages {
     fn drop(&mut self) {
+        if self.leaked {
+            return;
+        }
         for entry in self.list.iter().take(self.filled) {
             // SAFETY: By the invariant `self` holds a reference to the page, and this drops it.
             unsafe { bindings::free_pages_exact(Self::address(entry).cast(), PAGE_SIZE) };
@@ -225,8 +230,8 @@ mod tests {
     fn pages_start_as_zeroes_even_if_they_were_used_before() -> Result {
         for _ in 0..2 {
             let mut pages = Pages::new(const { 70 * PAGE_SIZE + 1 })?;
-            assert_eq!(pages.iter().count(), 71);
-            assert!(pages.iter().flatten().all(|&byte| byte == 0));
+            assert_eq!(pages.iter_mut().count(), 71);
+            assert!(pages.iter_mut().flatten().all(|byte| *byte == 0));
             assert!(!pages.is_shared());
             pages.iter_mut().for_each(|page| page.fill(0xa5));
         }

@@ -21,7 +21,7 @@ defaults() {
 		"8276 4095 0x$(tr -d : <"/sys/class/infiniband/$RDMA_DEV/node_guid")"
 	same "$(cd "$GROUP/attrib" && grep . -- * | xargs)" \
 		"srp_max_rdma_size:65536 srp_max_rsp_size:256 srp_sq_size:4096 use_srq:0"
-	same "$(cat "$GROUP"/{use_cred_req,use_aer} | xargs)" "0 0"
+	same "$(cat "$GROUP"/{use_cred_req,use_aer,keepalive} | xargs)" "0 0 20"
 	matches "$(<$FABRIC/version)" '^srpt_rs [0-9.]+$'
 }
 
@@ -82,12 +82,15 @@ shared_queue() {
 	same "$(counter srq) $(<"$SOFTIB/softib0/last_srq_size")" "1 $1"
 }
 
-# This takes 768 MiB, and the budget for channels is a quarter of the memory.
+# This would take 8 GiB, and gets half of the budget for channels, which is a quarter of the memory.
 shared_queue_over_budget() {
-	(($(awk '/^MemTotal:/ { print $2 }' /proc/meminfo) < 3 << 20)) || skip "needs under 3 GiB of memory"
-	parameter srpt_srq_size 65535
-	same "$(counter srq)" 0
-	matches "$(kernel_log)" 'use_srq has no effect: ENOMEM'
+	local buffers memory
+	memory=$(awk '/^MemTotal:/ { print $2 }' /proc/meminfo)
+	infiniband_up max_srq_wr=65536
+	OTHERS="srp_max_req_size=131072 srpt_service_guid=1" parameter srpt_srq_size 65535
+	buffers=$((memory / 8 / 128))
+	same "$(counter srq) $(<"$SOFTIB/softib0/last_srq_size")" "1 $buffers"
+	logged "srpt_srq_size is cut to $buffers on softib0, because the machine's memory allows no more"
 }
 
 least_shared_queue() {
@@ -139,6 +142,7 @@ check "srp_sq_size" attribute attrib/srp_sq_size 4 65535
 check "use_srq" attribute attrib/use_srq 0 1
 check "use_cred_req" attribute use_cred_req 0 1
 check "use_aer" attribute use_aer 0 1
+check "keepalive" attribute keepalive 0 3600
 check "rdma_cm_port" cm_port
 check "srp_max_req_size at its least" parameter srp_max_req_size 996 max_it_iu_size=996
 check "srp_max_req_size at its most" parameter srp_max_req_size 2147483647
@@ -147,7 +151,7 @@ check "srp_max_req_size out of range" \
 check "srpt_srq_size at its least" least_shared_queue
 check "srpt_srq_size at its least, on InfiniBand" shared_queue 4
 check "srpt_srq_size at its most, on InfiniBand" shared_queue 65535
-check "a shared receive queue that is over the budget is done without" shared_queue_over_budget
+check "a shared receive queue that is over the budget is cut" shared_queue_over_budget
 check "srpt_srq_size out of range" bad_parameter srpt_srq_size "a number from 4 to" 3 65536 junk
 check "srpt_service_guid at its least" parameter srpt_service_guid 0x0000000000000001
 check "srpt_service_guid at its most" parameter srpt_service_guid 0xffffffffffffffff

@@ -102,7 +102,7 @@ wrong_direction() {
 }
 
 mode_page() {
-	matches "$(sg_modes -p 2 "$SG")" '02 0e( +00){9} +80( +00){4}'
+	matches "$(sg_modes -p 2 "$SG")" '02 0e( +00){14}'
 	matches "$(sg_modes -a -6 "$SG" | grep -oE '^>> [A-Za-z-]+' | xargs)" 'Read-Write >> Disconnect-Reconnect >> Caching'
 }
 

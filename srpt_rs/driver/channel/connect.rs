@@ -6,16 +6,18 @@ use super::Channel;
 use crate::{
     driver::{
         adapter::Receives,
-        group::Setting,
         Cause,
         Driver, //
     },
-    engine::budget::Charge,
+    engine::{
+        budget::Charge,
+        sizing::QueueLimits, //
+    },
     lio::Session,
-    proto::CREDITS,
     rdma::{
         Connection,
         QueuePair,
+        ReceiveLayout,
         ReceivePool,
         Request,
         SendQueue, //
@@ -26,14 +28,6 @@ use kernel::{
     prelude::*,
     sync::Arc, //
 };
-
-/// This allows a write and a response for each credit, and as many again for long transfers. More
-/// entries would only make work wait in the device in place of the outbox.
-const USEFUL_SEND_DEPTH: u32 = 4 * CREDITS as u32 - 1;
-
-/// Beyond a receive buffer for each credit, one is for the response to a request of the target's,
-/// and one is for noticing a request without credit.
-const RECEIVES: usize = CREDITS + 2;
 
 /// An estimate of the memory in a channel's queues and commands, which varies with the device.
 const OVERHEAD: usize = 1 << 20;
@@ -81,17 +75,17 @@ impl Channel {
 
     fn make_receives(&self) -> Result<Arc<Receives>> {
         let login = &self.params.login;
-        let (len, data_offset) = (login.request_len, login.immediate.offset().unwrap_or(0));
-        let bytes = ReceivePool::footprint(RECEIVES, len, data_offset);
+        let count = QueueLimits::receives_for(self.params.credits);
+        let layout = ReceiveLayout::new(count, login.request_len, login.immediate.offset());
         let receives = Receives {
-            _charge: Charge::new(&self.nexus.budgets.channels, bytes)?,
-            pool: ReceivePool::new(&self.adapter.device, RECEIVES, len, data_offset)?,
+            _charge: Charge::new(&self.nexus.budgets.channels, layout.footprint())?,
+            pool: ReceivePool::new(&self.adapter.device, layout)?,
         };
         Ok(Arc::new(receives, GFP_KERNEL)?)
     }
 
     fn make_send_queue(self: &Arc<Self>, receives: &Receives) -> Result<KBox<SendQueue>> {
-        let depth = (self.nexus.group.get(Setting::SendQueueLen)).min(USEFUL_SEND_DEPTH);
+        let depth = self.adapter.send_depth(&self.nexus.group);
         let qp = QueuePair::new(self.port, depth, receives.pool.clone(), self.clone())?;
         Ok(KBox::new(SendQueue::new(qp)?, GFP_KERNEL)?)
     }

@@ -101,13 +101,13 @@ impl DataBuffer {
     /// Takes the segments from the table that has been fetched into `fetched`.
     pub(super) fn read_table(
         &mut self,
-        fetched: &Buffer,
+        fetched: &mut Buffer,
         budget: &SharedBudget<Kernel>,
     ) -> Result<(), ResponseStatus> {
         let len = self.table.take().map_or(0, |table| table.len as usize);
         self.list(
             len / SEGMENT_LEN,
-            fetched.pages().flat_map(Segment::list),
+            fetched.pages_mut().flat_map(|page| Segment::list(page)),
             budget,
         )
     }
@@ -159,6 +159,14 @@ impl DataBuffer {
             buffer: &mut self.buffer,
             segments: &self.segments,
             len: self.len,
+        }
+    }
+
+    /// Syncs the buffer for [`Self::transfer`], so that this is not done with interrupts off.
+    pub(super) fn give_to_device(&mut self) {
+        let Transfer { buffer, len, .. } = self.transfer();
+        if let Some(buffer) = buffer {
+            buffer.give_to_device(len);
         }
     }
 

@@ -50,11 +50,11 @@ pub(super) fn read_table(
     command: &mut Command,
 ) -> Result<(), Detour> {
     let data = command.next_to_fetch();
-    let Some(table) = data.buffer.take() else {
+    let Some(mut table) = data.buffer.take() else {
         channel.update(|engine| engine.bug(c"a table was fetched into no buffer"));
         return Err(NO_MEMORY.into());
     };
-    let result = data.read_table(&table, &channel.nexus.budgets.data);
+    let result = data.read_table(&mut table, &channel.nexus.budgets.data);
     channel.update(|engine| engine.table_read(table));
     Ok(result?)
 }

@@ -34,7 +34,8 @@ mod worker;
 
 use self::{
     connect::Resources,
-    platform::Linux, //
+    platform::Linux,
+    task::Command, //
 };
 pub(super) use self::{
     respond::complete,
@@ -49,19 +50,20 @@ use super::{
     Driver, //
 };
 use crate::{
+    base::ring::Ring,
     engine::{
         params::ChannelParams,
         Engine, //
     },
     lio::Session,
-    proto::{
-        login::LoginParams,
-        CREDITS, //
-    },
-    sys::lock::{
-        new_irq_lock,
-        IrqGuard,
-        IrqLock, //
+    proto::login::LoginParams,
+    sys::{
+        lock::{
+            new_irq_lock,
+            IrqGuard,
+            IrqLock, //
+        },
+        runtime::Kernel, //
     }, //
 };
 use core::mem;
@@ -90,6 +92,7 @@ const WORKER: u64 = 0;
 const DEFERRED_POST: u64 = 1;
 const MANAGEMENT: u64 = 2;
 const TEARDOWN: u64 = 3;
+const SYNC: u64 = 4;
 
 /// The two ends of a channel.
 pub(super) struct Endpoints {
@@ -102,6 +105,8 @@ pub(super) struct Endpoints {
 /// What the channel's spinlock guards.
 struct Locked {
     engine: Engine<Linux>,
+    /// Commands that are back from the target core, and whose data-in has yet to be synced.
+    unsynced: Ring<Kernel, Command>,
     /// The worker takes this for as long as it runs, and teardown takes it for good.
     session: Option<Arc<Session<Driver>>>,
     /// Whether a task sleeps on the channel's condition variable.
@@ -130,6 +135,8 @@ pub(super) struct Channel {
     #[pin]
     deferred_post: Work<Self, DEFERRED_POST>,
     #[pin]
+    sync: Work<Self, SYNC>,
+    #[pin]
     management: Work<Self, MANAGEMENT>,
     #[pin]
     teardown: Work<Self, TEARDOWN>,
@@ -138,6 +145,7 @@ pub(super) struct Channel {
 impl_has_work! {
     impl HasWork<Self, WORKER> for Channel { self.worker }
     impl HasWork<Self, DEFERRED_POST> for Channel { self.deferred_post }
+    impl HasWork<Self, SYNC> for Channel { self.sync }
     impl HasWork<Self, MANAGEMENT> for Channel { self.management }
     impl HasWork<Self, TEARDOWN> for Channel { self.teardown }
 }
@@ -149,16 +157,28 @@ impl Channel {
         ends: Endpoints,
         login: LoginParams,
     ) -> Result<Arc<Self>> {
-        let group = &ends.nexus.group;
+        let (group, dma) = (&ends.nexus.group, ends.adapter.device.dma());
+        let budget = if dma.bounces() {
+            &ends.nexus.budgets.bounced_data
+        } else {
+            &ends.nexus.budgets.data
+        };
         let params = ChannelParams {
             login,
-            credits: CREDITS as u16,
-            max_rdma_len: group.get(Setting::MaxRdmaLen),
+            credits: ends.adapter.credits,
+            max_rdma_len: group.max_rdma_len(),
+            needs_sync: dma.needs_sync(),
+            keepalive: group.get(Setting::Keepalive),
             use_cred_req: group.get(Setting::UseCredReq) != 0,
             use_aer: group.get(Setting::UseAer) != 0,
         };
         let locked = Locked {
-            engine: Engine::new(id, params, &ends.nexus.budgets.data)?,
+            engine: Engine::new(id, params, budget)?,
+            unsynced: Ring::new(if dma.needs_sync() {
+                params.credits.into()
+            } else {
+                0
+            })?,
             session: None,
             has_waiters: false,
         };
@@ -175,6 +195,7 @@ impl Channel {
             resources <- new_mutex!(None),
             worker <- new_work!("Channel::worker"),
             deferred_post <- new_work!("Channel::deferred_post"),
+            sync <- new_work!("Channel::sync"),
             management <- new_work!("Channel::management"),
             teardown <- new_work!("Channel::teardown"),
         });

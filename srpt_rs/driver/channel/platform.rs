@@ -156,8 +156,8 @@ impl platform::SendQueue<Linux> for KBox<SendQueue> {
         SendQueue::accounts(self)
     }
 
-    fn begin(&mut self, direction: Direction, buffer: Buffer) -> Result {
-        SendQueue::begin(self, direction, buffer)
+    fn begin(&mut self, direction: Direction, buffer: Buffer, len: u32) -> Result {
+        SendQueue::begin(self, direction, buffer, len)
     }
 
     fn limits(&mut self) -> Option<TransferLimits> {
@@ -182,6 +182,10 @@ impl platform::SendQueue<Linux> for KBox<SendQueue> {
 
     fn confirm(&mut self) -> Result {
         SendQueue::confirm(self)
+    }
+
+    fn probe(&mut self) -> Result {
+        SendQueue::probe(self)
     }
 
     fn reap(&mut self, direction: Direction) -> Option<Buffer> {

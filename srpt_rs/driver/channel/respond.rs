@@ -13,7 +13,8 @@ use super::{
         Task, //
     },
     Channel,
-    DEFERRED_POST, //
+    DEFERRED_POST,
+    SYNC, //
 };
 use crate::{
     engine::Engine,
@@ -41,6 +42,9 @@ pub(in crate::driver) fn complete(mut command: Command) {
     command.immediate = None;
 
     let channel = channel.as_arc_borrow();
+    if channel.params.needs_sync && has_response && command.data_in.len != 0 {
+        return channel.respond_after_sync(command);
+    }
     channel.update(|engine| {
         match command.slot {
             Some(_) if has_response => engine.respond(command),
@@ -73,12 +77,36 @@ fn make_response(task: &mut Task, outcome: Outcome, max_rdma_len: u32) -> bool {
 }
 
 impl Channel {
+    /// Leaves a command to process context, because syncing takes too long for an interrupt.
+    ///
+    /// That is not the worker's job, since the worker may be asleep in a backend.
+    fn respond_after_sync(self: ArcBorrow<'_, Self>, command: Command) {
+        let queued = self.locked.lock().unsynced.push_back(command);
+        match queued {
+            Ok(()) => _ = (self.driver.queues.commands).enqueue::<_, SYNC>(Arc::from(self)),
+            // The send queue syncs what has not been synced.
+            Err(command) => self.update(|engine| engine.respond(command)),
+        }
+    }
+
     /// Leaves posting to a bottom half, if this is an interrupt that may bring more to post.
     pub(super) fn post_after_interrupt(self: ArcBorrow<'_, Self>, engine: &mut Engine<Linux>) {
         if engine.should_defer_post() && !sys::in_task() {
             engine.defer_post(true);
             let queue = &self.driver.queues.deferred_posts;
             let _ = queue.enqueue::<_, DEFERRED_POST>(Arc::from(self));
+        }
+    }
+}
+
+impl WorkItem<SYNC> for Channel {
+    type Pointer = Arc<Self>;
+
+    fn run(this: Arc<Self>) {
+        let next = || this.locked.lock().unsynced.pop_front();
+        while let Some(mut command) = next() {
+            command.data_in.give_to_device();
+            (this.as_arc_borrow()).update(|engine| engine.respond(command));
         }
     }
 }

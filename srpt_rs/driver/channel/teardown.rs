@@ -24,6 +24,8 @@ use kernel::{
 // A teardown waits for one of these at most, because a lost connection takes no logout.
 const CAUSE_TIMEOUT_MS: u32 = 1000;
 const LOGOUT_TIMEOUT_MS: u32 = 1000;
+/// A logout that is lost is sent again after the connection's timeout, which the initiator chooses.
+const MAX_RETRY_WAIT_MS: i64 = 5000;
 
 impl WorkItem<TEARDOWN> for Channel {
     type Pointer = Arc<Self>;
@@ -55,11 +57,15 @@ fn report_cause(channel: &Channel) {
 
 /// Lets SRP_T_LOGOUT reach the initiator, disconnects, and destroys the queue pair.
 fn disconnect(channel: ArcBorrow<'_, Channel>, connection: Option<Connection>) {
-    let timeout = msecs_to_jiffies(LOGOUT_TIMEOUT_MS);
+    let retry = connection.as_ref().map(|c| c.ack_timeout().as_millis());
+    let retry = retry.unwrap_or(0).clamp(0, MAX_RETRY_WAIT_MS) as u32;
+    let timeout = msecs_to_jiffies(LOGOUT_TIMEOUT_MS.saturating_add(retry));
     let mut locked = channel.wait_for(timeout, |engine| !engine.is_logging_out());
     let queue = locked.engine.start_draining();
     drop(locked);
-    drop(connection);
+    if let Some(unanswered) = connection.and_then(Connection::disconnect) {
+        channel.driver.disconnections.add(unanswered);
+    }
     // After this the device does no more DMA, and no handler runs.
     drop(queue);
     channel.update(Engine::drained);

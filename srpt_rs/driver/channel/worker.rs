@@ -163,7 +163,10 @@ impl Worker<'_> {
                 self.channel.update(|engine| engine.respond(command));
             }
             Detour::Ended => respond::complete(command),
-            Detour::Fetch(what) => self.channel.update(|engine| engine.fetch(command, what)),
+            Detour::Fetch(what) => {
+                command.next_to_fetch().give_to_device();
+                self.channel.update(|engine| engine.fetch(command, what))
+            }
             Detour::WaitForMemory(generation) => {
                 (self.channel).update(|engine| engine.wait_for_memory(command, generation))
             }

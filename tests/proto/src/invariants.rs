@@ -22,6 +22,7 @@ pub(crate) const CONTROLLER: IoController = IoController {
     device: 0x1017,
     version: 1,
     channels: 4096,
+    credits: 128,
     read_depth: 16,
     request_len: 8276,
     rdma_len: 65536,
@@ -52,7 +53,7 @@ pub fn login(data: &[u8]) {
                 assert!((64..=8276).contains(&params.request_len));
                 let offset = params.immediate.offset().unwrap_or(48);
                 assert!((48..=params.request_len).contains(&offset));
-                assert_eq!(params.acceptance(tag, true)[8..16], tag.to_be_bytes());
+                assert_eq!(params.acceptance(tag, 128, true)[8..16], tag.to_be_bytes());
             }
             Err(why) => assert_eq!(why.rejection(tag)[4..6], [0, 1], "{why}"),
         }

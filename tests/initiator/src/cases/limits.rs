@@ -30,7 +30,7 @@ const TRANSFER: usize = 32 << 20;
 const CHANNELS: usize = 256;
 const PORT_CHANNELS: usize = 4096;
 /// What a channel with short IUs counts for in its ACL's budget.
-const CHANNEL_KIB: RangeInclusive<i64> = 1536..=1600;
+const CHANNEL_KIB: RangeInclusive<i64> = 1152..=1216;
 
 /// One ACL's budgets for channels and for data, in KiB, as the reference manual states them.
 fn budgets(t: &Target) -> Result<(i64, i64)> {

@@ -52,7 +52,7 @@ fn the_compact_form_has_its_own_layout() {
     );
     let login = Login::parse(ConnectionManager::Rdma, &data).unwrap();
     assert_eq!((login.tag, login.initiator), (9, PortId(5)));
-    let response = login.negotiate(Guid(0), 8276).unwrap().acceptance(9, true);
+    let response = login.negotiate(Guid(0), 8276).unwrap().acceptance(9, 128, true);
     let sizes = [0, 0, 3, 0xe4, 0, 0, 0, 52, 0, 6, 0x92];
     assert_eq!(
         response[..],
@@ -92,7 +92,7 @@ fn the_response_says_what_became_of_the_other_channels() {
     let flags = |action, siblings| {
         negotiate(&[(26, &[action])])
             .unwrap()
-            .acceptance(0, siblings)[26]
+            .acceptance(0, 128, siblings)[26]
     };
     assert_eq!(
         [flags(0, false), flags(0, true), flags(1, true)],

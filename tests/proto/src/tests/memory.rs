@@ -127,3 +127,29 @@ fn the_pool_keeps_only_what_is_small_wanted_reusable_and_affordable() {
     assert!(is_kept(16, 8, true, 0));
     assert!(!is_kept(15, 8, true, 0));
 }
+
+#[test]
+fn after_a_burst_the_pool_keeps_only_as_many_buffers_as_are_still_needed() {
+    let budget = Budget::<Host>::new(9000 * PAGE, None).unwrap();
+    let mut pool = Pool::<Simulated>::new(&budget);
+    for (at_once, kept) in [(100, 100), (3, 3), (1, 1), (2, 2), (0, 0)] {
+        let lent: Vec<_> = (0..at_once).flat_map(|_| borrow(&mut pool, PAGE)).collect();
+        lent.into_iter().for_each(|buffer| pool.take_back(buffer));
+        pool.trim();
+        while pool.shed().is_some() {}
+        assert_eq!(pool.bytes(), kept * PAGE);
+    }
+}
+
+#[test]
+fn bounced_data_stays_within_its_share_but_for_the_last_command() {
+    let machine = Budgets::<Host>::for_machine(1 << 30).unwrap();
+    let [one, other] = [(); 2].map(|()| machine.for_acl().unwrap().bounced_data);
+    let take = |budget, bytes| Charge::<Host>::new(budget, bytes).ok();
+    assert!(take(&one, 32 << 20).is_some());
+    let _most = take(&one, (16 << 20) - 1).unwrap();
+    let _last = take(&one, 1).unwrap();
+    assert!(take(&one, 1).is_none());
+    let _rest = take(&other, 8 << 20).unwrap();
+    assert!(take(&other, 1).is_none());
+}

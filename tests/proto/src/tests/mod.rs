@@ -14,6 +14,7 @@ mod responses;
 mod ring;
 mod scsi;
 mod send_queue;
+mod sizing;
 
 use proptest::{
     prelude::*,

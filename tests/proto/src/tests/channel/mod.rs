@@ -31,6 +31,8 @@ const ROOMY: Setup = Setup {
     read_regions: None,
     budget_pages: 1000,
     target_requests: false,
+    needs_sync: false,
+    keepalive: 0,
 };
 
 /// Short queues and small budgets make commands wait at every stage.
@@ -42,14 +44,17 @@ fn setups() -> impl Strategy<Value = Setup> {
         prop::option::of(1..4usize),
         budget_pages,
         any::<bool>(),
+        0..4u32,
     )
         .prop_map(
-            |(credits, depth, read_regions, budget_pages, target_requests)| Setup {
+            |(credits, depth, read_regions, budget_pages, target_requests, keepalive)| Setup {
                 credits,
                 depth,
                 read_regions,
                 budget_pages,
                 target_requests,
+                needs_sync: keepalive == 3,
+                keepalive,
             },
         )
 }
@@ -211,6 +216,29 @@ fn an_initiator_that_serves_no_read_for_thirty_seconds_is_closed() {
     assert_eq!(world.engine.state().cause(), Some(Cause::Stalled));
     world.run_to_rest();
     check_end(&mut world);
+}
+
+#[test]
+fn a_silent_initiator_is_probed_and_closed_within_a_minute() {
+    for (keepalive, seconds) in [(20, 51), (0, 0)] {
+        let mut world = World::new(Setup { keepalive, ..ROOMY });
+        world.update(Engine::established);
+        let closed_after = (1..100).find(|_| {
+            world.update(Engine::tick);
+            !world.is_open()
+        });
+        assert_eq!(closed_after.unwrap_or(0), seconds);
+    }
+}
+
+#[test]
+fn no_fetch_starts_under_the_lock_if_its_buffer_has_to_be_synced() {
+    let mut world = World::new(Setup { needs_sync: true, ..ROOMY });
+    for _ in 0..2 {
+        world.send(Initiator::command, 6);
+        assert!(!world.run_device(Direction::Read));
+        world.run_to_rest();
+    }
 }
 
 #[test]

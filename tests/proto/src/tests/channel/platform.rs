@@ -324,7 +324,7 @@ impl platform::SendQueue<Simulated> for SendQueue {
         &self.accounts
     }
 
-    fn begin(&mut self, direction: Direction, buffer: Buffer) -> Result {
+    fn begin(&mut self, direction: Direction, buffer: Buffer, _: u32) -> Result {
         assert_eq!(self.open.replace(direction), None);
         self.accounts.open_buffer(direction, buffer).unwrap();
         Ok(())
@@ -385,6 +385,13 @@ impl platform::SendQueue<Simulated> for SendQueue {
             self.issue(Direction::Write, Work::EmptyWrite, 0)?;
             self.signal_last(Direction::Write);
         }
+        self.post()
+    }
+
+    fn probe(&mut self) -> Result {
+        assert!(self.accounts.has_room(Direction::Write));
+        self.issue(Direction::Write, Work::EmptyWrite, 0)?;
+        self.signal_last(Direction::Write);
         self.post()
     }
 

@@ -38,6 +38,8 @@ pub(super) struct Setup {
     pub(super) budget_pages: usize,
     /// Whether the target sends SRP_CRED_REQ and SRP_AER_REQ.
     pub(super) target_requests: bool,
+    pub(super) needs_sync: bool,
+    pub(super) keepalive: u32,
 }
 
 /// What the worker will do when it next takes the lock.
@@ -82,6 +84,8 @@ impl World {
             login: params(Immediate::Never),
             credits: setup.credits,
             max_rdma_len: 1 << 16,
+            needs_sync: setup.needs_sync,
+            keepalive: setup.keepalive,
             use_cred_req: setup.target_requests,
             use_aer: setup.target_requests,
         };
