@@ -176,8 +176,6 @@ long_flap() {
 	finish_verifying
 }
 
-is_spent() { [ "$(<"$1")" = 0 ]; }
-
 # mishap FILE VALUE: the transport repeats what is lost, and keeps the order of what is late.
 mishap() {
 	local cable

@@ -7,12 +7,6 @@
 # shellcheck source=tests/selftests/lib/misuse.sh
 . "$HERE/lib/misuse.sh"
 
-# adapter_parameter NAME VALUE: until the case ends.
-adapter_parameter() {
-	defer put "/sys/module/softib/parameters/$1" "$(<"/sys/module/softib/parameters/$1")"
-	put "/sys/module/softib/parameters/$1" "$2"
-}
-
 # The command crosses the cable, and so does the response.
 latency() {
 	local start

@@ -11,8 +11,12 @@
  *   first_private_byte  The next connection request gets this as its first byte of private data.
  *                       The RDMA CM, a user program's only way to the IB CM, always sends 0.
  *
- * All but the first read as 0 again once they have had their effect. Beside the ports,
- * last_srq_size shows the size of the adapter's newest shared receive queue.
+ * All but the first read as 0 again once they have had their effect. Beside the ports are:
+ *
+ *   breakdown           See breakdown.c.
+ *   last_srq_size       The size of the adapter's newest shared receive queue.
+ *   longest_read        The most bytes in one RDMA read. Writing 0 starts the figure anew.
+ *   empty_writes        The number of RDMA writes without data.
  */
 
 #include "softib.h"
@@ -83,6 +87,9 @@ void softib_add_controls(struct softib_adapter *adapter, struct dentry *parent)
 {
 	adapter->debugfs = debugfs_create_dir(adapter->ib.node_desc, parent);
 	debugfs_create_u32("last_srq_size", 0400, adapter->debugfs, &adapter->last_srq_size);
+	debugfs_create_u32("longest_read", 0600, adapter->debugfs, &adapter->longest_read);
+	debugfs_create_u32("empty_writes", 0400, adapter->debugfs, &adapter->empty_writes);
+	debugfs_create_file("breakdown", 0200, adapter->debugfs, adapter, &softib_breakdown_fops);
 	for (u32 number = 1; number <= SOFTIB_PORTS; number++) {
 		struct softib_port *port = softib_port(&adapter->ib, number);
 		struct softib_mishaps *mishaps = &port->mishaps;

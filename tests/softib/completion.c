@@ -17,6 +17,8 @@ static void add(struct softib_cq *cq, struct softib_cqe *entry, bool solicited)
 {
 	struct softib_qp *qp = entry->qp;
 
+	if (cq->has_failed)
+		return;
 	if (softib_misuse(qp, cq->added - cq->polled == cq->ib.cqe,
 			  "a completion queue of %d entries has overrun", cq->ib.cqe)) {
 		softib_fail_qp(qp);

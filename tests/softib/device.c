@@ -23,7 +23,7 @@ static struct dentry *debugfs;
 	.send_sges = 30,			\
 	.read_sges = 30,			\
 	.queue_entries = 16384,			\
-	.shared_entries = 32767,		\
+	.shared_entries = 32768,		\
 	.completions = SZ_4M - 1,		\
 	.reads = SOFTIB_MOST_READS,		\
 	.message_bytes = SZ_1G,			\
@@ -61,9 +61,13 @@ bool softib_last_wqe_event = true;
 module_param_named(last_wqe_event, softib_last_wqe_event, bool, 0644);
 MODULE_PARM_DESC(last_wqe_event, "N raises no last-WQE event, like qedr and the newest irdma");
 
-bool softib_destroy_qp_fails;
-module_param_named(destroy_qp_fails, softib_destroy_qp_fails, bool, 0644);
-MODULE_PARM_DESC(destroy_qp_fails, "Y fails the next destruction of a queue pair, as ionic can");
+unsigned int softib_destroy_qp_fails;
+module_param_named(destroy_qp_fails, softib_destroy_qp_fails, uint, 0644);
+MODULE_PARM_DESC(destroy_qp_fails, "Fail to destroy a queue pair of softib0 N times, as ionic can");
+
+static char *make = "";
+module_param(make, charp, 0444);
+MODULE_PARM_DESC(make, "bnxt_re or irdma has softib0 pass for that driver, and share its faults");
 
 static bool expect_reports;
 module_param(expect_reports, bool, 0644);
@@ -163,6 +167,10 @@ static void describe(struct softib_adapter *adapter, struct pci_dev *pci)
 	ib_set_device_ops(device, &softib_completion_ops);
 	ib_set_device_ops(device, &softib_queue_pair_ops);
 	ib_set_device_ops(device, &softib_post_ops);
+	if (!adapter->index && !strcmp(make, "bnxt_re"))
+		device->ops.driver_id = RDMA_DRIVER_BNXT_RE;
+	else if (!adapter->index && !strcmp(make, "irdma"))
+		device->ops.driver_id = RDMA_DRIVER_IRDMA;
 }
 
 static int probe(struct pci_dev *pci, const struct pci_device_id *id)

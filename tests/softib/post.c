@@ -49,7 +49,8 @@ static int check_send(struct softib_qp *qp, const struct ib_send_wr *wr)
 	if (softib_misuse(qp, sq->posted - sq->freed == sq->size,
 			  "a send queue of %u entries has overrun", sq->size))
 		return -ENOMEM;
-	quirk = quirk_in(wr);
+	/* A request that is only flushed never reaches an adapter. */
+	quirk = qp->attr.qp_state == IB_QPS_ERR ? NULL : quirk_in(qp->ib.device, wr);
 	softib_misuse(qp, quirk, "%s", quirk);
 	return 0;
 }
@@ -65,6 +66,7 @@ static ktime_t end_of_read(struct softib_qp *qp, ktime_t now)
 
 static void take_send(struct softib_qp *qp, const struct ib_send_wr *wr, ktime_t now)
 {
+	struct softib_adapter *adapter = to_softib(adapter, qp->ib.device);
 	struct softib_sq *sq = &qp->sq;
 	u32 slot = sq->posted++ % sq->size;
 	struct softib_send *send = &sq->entries[slot];
@@ -94,8 +96,12 @@ static void take_send(struct softib_qp *qp, const struct ib_send_wr *wr, ktime_t
 		send->remote.addr = rdma_wr(wr)->remote_addr;
 		send->remote.length = send->length;
 		send->remote.lkey = rdma_wr(wr)->rkey;
-		if (wr->opcode == IB_WR_RDMA_READ)
+		if (wr->opcode == IB_WR_RDMA_READ) {
 			send->due = end_of_read(qp, now);
+			adapter->longest_read = max(adapter->longest_read, send->length);
+		} else if (!send->length) {
+			adapter->empty_writes++;
+		}
 	} else if (wr->opcode == IB_WR_REG_MR) {
 		/* This and an invalidation do not cross the cable. */
 		send->due = now;

@@ -119,9 +119,14 @@ static int create_qp(struct ib_qp *ib, struct ib_qp_init_attr *init, struct ib_u
 	error = init_sq(&qp->sq, init) ?:
 		init_rq(&qp->rq, init->srq ? 0 : init->cap.max_recv_wr, init->cap.max_recv_sge) ?:
 		give_number(qp, init);
-	if (error)
+	if (error) {
 		free_queues(qp);
-	return error;
+		return error;
+	}
+	guard(spinlock_irq)(&softib_lock);
+	if (init->qp_type == IB_QPT_RC && !qp->is_user)
+		to_softib(adapter, ib->device)->newest = qp;
+	return 0;
 }
 
 static bool is_bad_change(struct softib_qp *qp, const struct ib_qp_attr *attr, int mask)
@@ -200,9 +205,11 @@ static int query_qp(struct ib_qp *ib, struct ib_qp_attr *attr, int mask,
 
 static int destroy_qp(struct ib_qp *ib, struct ib_udata *udata)
 {
+	struct softib_adapter *adapter = to_softib(adapter, ib->device);
 	struct softib_qp *qp = to_softib(qp, ib);
 
-	if (ib->qp_type == IB_QPT_RC && !qp->is_user && xchg(&softib_destroy_qp_fails, false))
+	if (ib->qp_type == IB_QPT_RC && !qp->is_user && !adapter->index &&
+	    softib_loses(&softib_destroy_qp_fails))
 		return -EIO;
 	if (!is_special(ib->qp_type))
 		xa_erase(&queue_pairs, ib->qp_num);
@@ -210,6 +217,8 @@ static int destroy_qp(struct ib_qp *ib, struct ib_udata *udata)
 		guard(spinlock)(&softib_lock);
 		if (is_special(ib->qp_type))
 			softib_port_of(qp)->special[ib->qp_num] = NULL;
+		if (adapter->newest == qp)
+			adapter->newest = NULL;
 		list_del(&qp->busy);
 		softib_forget_completions(qp);
 	}
@@ -221,7 +230,12 @@ static int create_srq(struct ib_srq *ib, struct ib_srq_init_attr *init, struct i
 {
 	if (init->srq_type != IB_SRQT_BASIC)
 		return -EOPNOTSUPP;
-	if (init->attr.max_wr > softib_limits(ib->device)->shared_entries ||
+	if (ib->device->ops.driver_id == RDMA_DRIVER_IRDMA) {
+		softib_report("a shared receive queue, whose first completion would crash irdma");
+		return -EINVAL;
+	}
+	/* Like bnxt_re, this refuses the size that it states. */
+	if (init->attr.max_wr >= softib_limits(ib->device)->shared_entries ||
 	    init->attr.max_sge > SOFTIB_MOST_RECV_SGES) {
 		if (!udata)
 			softib_report("a shared receive queue of %u entries is over the limit",

@@ -67,7 +67,11 @@ struct softib_adapter {
 	struct softib_limits limits;
 	struct softib_port ports[SOFTIB_PORTS];
 	struct dentry *debugfs;
+	/* The newest reliable queue pair of a kernel consumer, for as long as it exists. */
+	struct softib_qp *newest;
 	u32 last_srq_size;
+	u32 longest_read;
+	u32 empty_writes;
 };
 
 struct softib_pd {
@@ -130,6 +134,7 @@ struct softib_cq {
 	u64 polled;
 	/* IB_CQ_SOLICITED, IB_CQ_NEXT_COMP or neither. */
 	int armed;
+	bool has_failed;
 	struct list_head interrupting;
 };
 
@@ -216,7 +221,8 @@ struct softib_qp {
 extern spinlock_t softib_lock;
 extern struct softib_adapter *softib_adapters[SOFTIB_ADAPTERS];
 extern unsigned int softib_latency_ns;
-extern bool softib_payload, softib_last_wqe_event, softib_destroy_qp_fails;
+extern unsigned int softib_destroy_qp_fails;
+extern bool softib_payload, softib_last_wqe_event;
 __printf(1, 2) void softib_report(const char *format, ...);
 
 /* Returns the condition, and reports it unless the queue pair belongs to a user program. */
@@ -267,6 +273,9 @@ struct softib_port *softib_far_end(struct softib_port *port);
 struct softib_port *softib_route(struct softib_port *from, u16 dlid);
 bool softib_loses(u32 *count);
 void softib_add_controls(struct softib_adapter *adapter, struct dentry *parent);
+
+/* breakdown.c */
+extern const struct file_operations softib_breakdown_fops;
 
 /* memory.c */
 extern const struct ib_device_ops softib_memory_ops;

@@ -42,9 +42,9 @@ static void note(unsigned int *most, unsigned int value)
 		;
 }
 
-static void watch(const struct ib_send_wr *wr)
+static void watch(struct ib_device *device, const struct ib_send_wr *wr)
 {
-	const char *quirk = quirk_in(wr);
+	const char *quirk = quirk_in(device, wr);
 
 	WARN_RATELIMIT(quirk, "verbs_watch: misuse: %s\n", quirk);
 	note(&sges, wr->num_sge);
@@ -58,7 +58,7 @@ static int post_send(struct ib_qp *qp, const struct ib_send_wr *first,
 {
 	if (is_watched(qp))
 		for (const struct ib_send_wr *wr = first; wr; wr = wr->next)
-			watch(wr);
+			watch(qp->device, wr);
 	return verbs_of(qp->device)->post_send(qp, first, bad);
 }
 

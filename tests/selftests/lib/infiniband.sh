@@ -15,6 +15,15 @@ adapters_up() {
 	need_module ib_uverbs
 }
 
+# adapter_parameter NAME VALUE: until the case ends.
+adapter_parameter() {
+	defer put "/sys/module/softib/parameters/$1" "$(<"/sys/module/softib/parameters/$1")"
+	put "/sys/module/softib/parameters/$1" "$2"
+}
+
+# is_spent FILE: a mishap that was written to it has happened.
+is_spent() { [ "$(<"$1")" = 0 ]; }
+
 # port_file ADAPTER PORT NAME
 port_file() { echo "$(<"/sys/class/infiniband/$1/ports/$2/$3")"; }
 
@@ -27,13 +36,15 @@ subnet_is_active() {
 }
 
 # manager_start PORT [OPENSM-OPTION...]: starts opensm, and waits until it has done its work.
+# MANAGER_SETTING is one more line for its configuration file.
 manager_start() {
 	local guid log=$WORK/opensm$1.log
 	need_tools opensm
 	guid=$(port_file softib1 "$1" gids/0)
 	guid=${guid:20}
 	# The short lifetime of a packet has a connection give up after 2 seconds, and not after 17.
-	printf '%s\n' 'subnet_timeout 15' 'sweep_interval 1' 'force_log_flush TRUE' >"$WORK/opensm.conf"
+	printf '%s\n' 'subnet_timeout 15' 'sweep_interval 1' 'force_log_flush TRUE' \
+		"${MANAGER_SETTING:-}" >"$WORK/opensm.conf"
 	: >"$log"
 	OSM_CACHE_DIR=$WORK OSM_TMP_DIR=$WORK opensm --config "$WORK/opensm.conf" --log_file "$log" \
 		--guid "0x${guid//:/}" "${@:2}" >/dev/null 3>&- &
