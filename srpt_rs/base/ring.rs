@@ -92,6 +92,27 @@ impl<R: Runtime, T> Ring<R, T> {
         self.slot(self.tail.wrapping_sub(1))?.as_mut()
     }
 
+    /// The items from front to back.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        (0..self.len()).filter_map(|offset| self.get(self.head.wrapping_add(offset)))
+    }
+
+    /// Takes the item that has `index` others before it. The rest keep their order.
+    #[inline]
+    pub(crate) fn remove(&mut self, index: usize) -> Option<T> {
+        if index >= self.len() {
+            return None;
+        }
+        for offset in (0..index).rev() {
+            let position = self.head.wrapping_add(offset);
+            let (one, next) = (self.index(position), self.index(position.wrapping_add(1)));
+            let ahead = self.slots.get_mut(one)?.take();
+            let moved = core::mem::replace(self.slots.get_mut(next)?, ahead);
+            *self.slots.get_mut(one)? = moved;
+        }
+        self.pop_front()
+    }
+
     /// Passes each item to `keep`, and keeps those that it gives back, in their order.
     pub(crate) fn filter(&mut self, mut keep: impl FnMut(T) -> Option<T>) {
         for _ in 0..self.len() {

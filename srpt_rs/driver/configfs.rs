@@ -211,7 +211,7 @@ impl Attribute<Driver, AclDir> for Info {
             .filter(|channel| channel.nexus.is_under(group, &acl) && channel.is_open())
             .peekable();
         // That format has room for one session, so an ACL with several shows its oldest.
-        let Some(nexus) = channels.peek().map(|channel| &channel.nexus) else {
+        let Some(nexus) = channels.peek().map(|channel| channel.nexus.clone()) else {
             return Ok(writeln!(out, "No active SRP session")?);
         };
         writeln!(
@@ -222,7 +222,7 @@ impl Attribute<Driver, AclDir> for Info {
         writeln!(out, "LIO Session ID: {}   SessionType: SRP", nexus.id)?;
         writeln!(out, "Session State: TARG_SESS_STATE_LOGGED_IN")?;
         // Each connection has to be whole, and the file is a page at most.
-        for channel in channels.take(32) {
+        for channel in channels.filter(|c| Arc::ptr_eq(&c.nexus, &nexus)).take(32) {
             writeln!(
                 out,
                 "CID: {}  Connection State: TARG_CONN_STATE_LOGGED_IN",

@@ -25,6 +25,7 @@ use super::{
         Match,
         PeerAddress, //
     },
+    rations::Rations,
     refusals::Refused,
     registry::{
         Member,
@@ -268,17 +269,18 @@ impl<'a> Admitted<'a> {
         id: u64,
     ) -> Result<(Arc<Nexus>, Arc<Session<Driver>>)> {
         if let Some(sibling) = registry.members().find(|m| self.shares_nexus(&m.channel)) {
+            if !(registry.channels()).any(|c| self.shares_nexus(c) && c.is_open()) {
+                // The nexus was lost, though its last channel has yet to be torn down.
+                sibling.session.release_reservations();
+            }
             return Ok((sibling.channel.nexus.clone(), sibling.session.clone()));
         }
-        let budgets = match registry.channels().find(|c| self.shares_acl(c)) {
-            Some(other) => other.nexus.budgets.clone(),
-            None => self.driver.budgets.for_acl()?,
+        let memory = match registry.channels().find(|c| self.shares_acl(c)) {
+            Some(other) => (other.nexus.budgets.clone(), other.nexus.rations.clone()),
+            None => (self.driver.budgets.for_acl()?, Rations::new()?),
         };
         let (group, acl) = (self.group.clone(), self.acl.clone());
-        let nexus = Arc::new(
-            Nexus::new(id, group, acl, self.initiator, budgets),
-            GFP_KERNEL,
-        )?;
+        let nexus = Nexus::new(id, group, acl, self.initiator, memory)?;
         let session = Group::open_session(&self.group, &self.acl)?;
         Ok((nexus, Arc::new(session, GFP_KERNEL)?))
     }

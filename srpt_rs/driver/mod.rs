@@ -9,6 +9,7 @@
 #![forbid(unsafe_code)]
 
 mod adapter;
+mod attentions;
 mod channel;
 mod client;
 mod configfs;
@@ -19,6 +20,7 @@ mod login;
 mod nexus;
 mod peer;
 mod port;
+mod rations;
 mod refusals;
 mod registry;
 mod status;

@@ -2,30 +2,41 @@
 
 //! The I_T nexus: what the channels between one initiator port and one port group share.
 
-use super::group::Group;
+use super::{
+    attentions::Attentions,
+    group::Group,
+    rations::Rations, //
+};
 use crate::{
     engine::budget::Budgets,
     lio::AclName,
     proto::name::PortId,
     sys::runtime::Kernel, //
 };
-use kernel::sync::{
-    atomic::{
-        Atomic,
-        Relaxed, //
-    },
-    Arc, //
+use kernel::{
+    prelude::*,
+    sync::{
+        atomic::{
+            Atomic,
+            Relaxed, //
+        },
+        Arc, //
+    }, //
 };
 
 /// The ACL is part of a nexus's identity, so that a host which one address admits cannot take
 /// over the channels of another by claiming its port identifier.
+#[pin_data]
 pub(super) struct Nexus {
     pub(super) id: u64,
     pub(super) group: Arc<Group>,
     pub(super) acl: AclName,
     pub(super) initiator: PortId,
-    /// These are shared with the other nexuses of the ACL.
+    /// These two are shared with the other nexuses of the ACL.
     pub(super) budgets: Budgets<Kernel>,
+    pub(super) rations: Arc<Rations>,
+    #[pin]
+    pub(super) attentions: Attentions,
     /// How many of its channels are closed but may still have commands in the backend.
     closing: Atomic<i32>,
 }
@@ -36,16 +47,19 @@ impl Nexus {
         group: Arc<Group>,
         acl: AclName,
         initiator: PortId,
-        budgets: Budgets<Kernel>,
-    ) -> Self {
-        Self {
+        (budgets, rations): (Budgets<Kernel>, Arc<Rations>),
+    ) -> Result<Arc<Self>> {
+        let init = try_pin_init!(Self {
             id,
             group,
             acl,
             initiator,
             budgets,
+            rations,
+            attentions <- Attentions::new(),
             closing: Atomic::new(0),
-        }
+        });
+        Arc::pin_init(init, GFP_KERNEL)
     }
 
     pub(super) fn is_in(&self, group: &Group) -> bool {

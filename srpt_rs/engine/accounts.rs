@@ -22,9 +22,7 @@ use super::{
     },
     pool::Pool,
     request_table::{
-        Abort,
         RequestTable,
-        Scope,
         Slot, //
     }, //
 };
@@ -146,6 +144,11 @@ impl<P: Platform> Accounts<P> {
         &self.table
     }
 
+    /// For the notes that change neither a request's state nor the credits.
+    pub(super) fn table_mut(&mut self) -> &mut RequestTable<P::Runtime> {
+        &mut self.table
+    }
+
     pub(super) fn pool(&self) -> &Pool<P> {
         &self.pool
     }
@@ -219,10 +222,6 @@ impl<P: Platform> Accounts<P> {
     /// Whether there are credits of aborted commands that no response is coming to carry.
     pub(super) fn owes_credit(&self) -> bool {
         self.table.owed() != 0 && self.table.outstanding() == 0 && self.is_open()
-    }
-
-    pub(super) fn mark_aborted(&mut self, scope: Scope, how: Abort) {
-        self.table.abort(scope, how);
     }
 
     /// Whether a request must go no further. That holds for all requests of a closed channel.

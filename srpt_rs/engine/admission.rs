@@ -2,8 +2,9 @@
 
 //! Admission: the commands that wait for their turn or for memory, and the rules that let them go.
 //!
-//! Commands start in the order of their arrival, except that HEAD OF QUEUE goes first. While one
-//! waits for memory no other starts, so that small commands cannot starve a large one.
+//! Commands start in the order of their arrival, except that HEAD OF QUEUE goes first. A command
+//! that has to wait holds up only those of its own LUN. While one waits for memory, no other with
+//! data starts there, so that small commands cannot starve a large one.
 
 use super::{
     accounts::Accounts,
@@ -28,11 +29,15 @@ pub(crate) struct Arrival<P: Platform> {
     pub(crate) iu: P::Iu,
 }
 
+struct Waiter<P: Platform> {
+    command: P::Command,
+    /// The pool's generation when the command was turned down, if that has not moved.
+    refused_generation: Option<u64>,
+}
+
 pub(super) struct Admission<P: Platform> {
     arrivals: Ring<P::Runtime, Arrival<P>>,
-    waiting_for_memory: Ring<P::Runtime, P::Command>,
-    /// The pool's generation when the first of those was turned down, if it has not moved.
-    refused_generation: Option<u64>,
+    waiting_for_memory: Ring<P::Runtime, Waiter<P>>,
 }
 
 impl<P: Platform> Admission<P> {
@@ -40,7 +45,6 @@ impl<P: Platform> Admission<P> {
         Ok(Self {
             arrivals: Ring::new(credits)?,
             waiting_for_memory: Ring::new(credits)?,
-            refused_generation: None,
         })
     }
 
@@ -54,23 +58,33 @@ impl<P: Platform> Admission<P> {
         .map_err(|arrival| arrival.slot)
     }
 
-    fn admits(&self, attribute: TaskAttribute, accounts: &Accounts<P>) -> bool {
-        accounts.table().may_start(attribute) && !self.lacks_memory()
+    #[inline]
+    fn admits(&self, slot: &Slot, request: &request::Command, accounts: &Accounts<P>) -> bool {
+        let has_data = || request.data_out.len() != 0 || request.data_in.len() != 0;
+        let is_ahead = |waiter: &Waiter<P>| waiter.command.lun() == request.lun;
+        accounts.table().may_start(slot)
+            && !(self.lacks_memory() && has_data() && self.waiting_for_memory.iter().any(is_ahead))
     }
 
-    /// Whether a SIMPLE command that has just arrived may start without being queued.
-    pub(super) fn admits_at_once(&self, accounts: &Accounts<P>) -> bool {
-        self.arrivals.is_empty() && self.admits(TaskAttribute::Simple, accounts)
+    /// Whether a command that has just arrived may start without being queued.
+    pub(super) fn admits_at_once(
+        &self,
+        slot: &Slot,
+        request: &request::Command,
+        accounts: &Accounts<P>,
+    ) -> bool {
+        self.arrivals.is_empty() && self.admits(slot, request, accounts)
     }
 
-    /// Whether the first arrival may start.
-    pub(super) fn may_start(&self, accounts: &Accounts<P>) -> bool {
-        (self.arrivals.front()).is_some_and(|next| self.admits(next.request.attribute, accounts))
+    /// The place of the first arrival that may start.
+    #[inline]
+    pub(super) fn next_to_start(&self, accounts: &Accounts<P>) -> Option<usize> {
+        (self.arrivals.iter()).position(|next| self.admits(&next.slot, &next.request, accounts))
     }
 
     #[inline]
-    pub(super) fn pop_arrival(&mut self) -> Option<Arrival<P>> {
-        self.arrivals.pop_front()
+    pub(super) fn take_arrival(&mut self, place: usize) -> Option<Arrival<P>> {
+        self.arrivals.remove(place)
     }
 
     /// Whether any command waits for memory.
@@ -80,25 +94,29 @@ impl<P: Platform> Admission<P> {
 
     /// Makes `command` the first to wait for memory, or gives it back if there is no room.
     ///
-    /// It tries again once the pool's count of returns differs from `refused_generation`.
+    /// It tries again once the pool's generation differs from `refused_generation`.
     pub(super) fn wait_for_memory(
         &mut self,
         command: P::Command,
         refused_generation: Option<u64>,
     ) -> Result<(), P::Command> {
-        self.refused_generation = refused_generation;
-        self.waiting_for_memory.push_front(command)
+        let waiter = Waiter {
+            command,
+            refused_generation,
+        };
+        (self.waiting_for_memory.push_front(waiter)).map_err(|waiter| waiter.command)
     }
 
-    /// Whether the first command that waits for memory should try again.
-    pub(super) fn may_retry(&self, accounts: &Accounts<P>) -> bool {
+    /// The place of the first command that waits for memory and should try again.
+    #[inline]
+    pub(super) fn next_to_retry(&self, accounts: &Accounts<P>) -> Option<usize> {
         let pool = accounts.pool();
-        self.lacks_memory()
-            && (self.refused_generation != Some(pool.generation()) || pool.lent() == 0)
+        (self.waiting_for_memory.iter())
+            .position(|next| next.refused_generation != Some(pool.generation()) || pool.lent() == 0)
     }
 
-    pub(super) fn pop_retry(&mut self) -> Option<P::Command> {
-        self.waiting_for_memory.pop_front()
+    pub(super) fn take_retry(&mut self, place: usize) -> Option<P::Command> {
+        Some(self.waiting_for_memory.remove(place)?.command)
     }
 
     /// Takes the aborted commands out, and passes the slot of each to `discard`.
@@ -116,10 +134,11 @@ impl<P: Platform> Admission<P> {
             discard(accounts, arrival.slot);
             None
         });
-        self.waiting_for_memory.filter(|mut command| {
-            if !accounts.is_aborted(command.slot()) {
-                return Some(command);
+        self.waiting_for_memory.filter(|waiter| {
+            if !accounts.is_aborted(waiter.command.slot()) {
+                return Some(waiter);
             }
+            let mut command = waiter.command;
             let slot = command.take_slot();
             accounts.recycle(command);
             discard(accounts, slot?);

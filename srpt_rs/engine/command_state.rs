@@ -107,9 +107,4 @@ impl CommandState {
     pub(super) fn is_command(self) -> bool {
         !matches!(self, Self::Free | Self::TaskManagement)
     }
-
-    /// Whether the command has been handed to the target core.
-    pub(super) fn was_submitted(self) -> bool {
-        matches!(self, Self::Executing | Self::Completed)
-    }
 }

@@ -96,6 +96,7 @@ use crate::{
         },
         response::{
             Response,
+            ResponseCode,
             ResponseStatus, //
         },
         scsi, //
@@ -235,7 +236,7 @@ impl<P: Platform> Engine<P> {
     #[inline]
     fn receive_command(&mut self, request: &request::Command, iu: P::Iu) -> Result<(), Violation> {
         let slot = self.accounts.admit(Some(request))?;
-        if self.may_fetch_early(request) {
+        if self.may_fetch_early(&slot, request) {
             if let Some((mut command, buffer)) = self.accounts.equip_early_fetch(request, &iu) {
                 drop(iu);
                 command.begin_early_fetch(slot, request, buffer);
@@ -253,12 +254,12 @@ impl<P: Platform> Engine<P> {
 
     /// Whether the RDMA read of a write may start as the write arrives, which saves it one visit to
     /// the worker.
-    fn may_fetch_early(&self, request: &request::Command) -> bool {
+    fn may_fetch_early(&self, slot: &Slot, request: &request::Command) -> bool {
         request.data_out.is_listed()
             && request.data_in.len() == 0
             && request.attribute == TaskAttribute::Simple
             && !self.outbox.params().needs_sync
-            && self.admission.admits_at_once(&self.accounts)
+            && self.admission.admits_at_once(slot, request, &self.accounts)
             && self.send_queue().is_some()
     }
 
@@ -277,12 +278,16 @@ impl<P: Platform> Engine<P> {
 
     // Parse: the worker takes its steps from here.
 
-    fn may_start(&self) -> bool {
-        self.admission.may_start(&self.accounts) && self.send_queue().is_some()
+    #[inline]
+    fn next_to_start(&self) -> Option<usize> {
+        self.send_queue()?;
+        self.admission.next_to_start(&self.accounts)
     }
 
     fn has_commands(&self) -> bool {
-        self.fetches.has_fetched() || self.may_start() || self.admission.may_retry(&self.accounts)
+        self.fetches.has_fetched()
+            || self.next_to_start().is_some()
+            || self.admission.next_to_retry(&self.accounts).is_some()
     }
 
     fn has_work(&self) -> bool {
@@ -308,15 +313,15 @@ impl<P: Platform> Engine<P> {
                     return None;
                 }
             }
-        } else if self.may_start() {
-            let arrival = self.admission.pop_arrival()?;
-            self.accounts.advance(&arrival.slot, CommandEvent::Prepare);
-            Step::Start(arrival, self.accounts.take_spare())
-        } else if self.admission.may_retry(&self.accounts) {
-            let command = self.admission.pop_retry()?;
+        } else if let Some(place) = self.admission.next_to_retry(&self.accounts) {
+            let command = self.admission.take_retry(place)?;
             self.accounts
                 .advance_command(&command, CommandEvent::Prepare);
             Step::RetryBuffers(command)
+        } else if let Some(place) = self.next_to_start() {
+            let arrival = self.admission.take_arrival(place)?;
+            self.accounts.advance(&arrival.slot, CommandEvent::Prepare);
+            Step::Start(arrival, self.accounts.take_spare())
         } else {
             self.next_chore()?
         };
@@ -357,18 +362,21 @@ impl<P: Platform> Engine<P> {
 
     // Fetch.
 
-    /// Has a command wait for a buffer to come back, or refuses it if none is lent.
+    /// Has a command wait for a buffer to come back, or refuses it if none is likely to.
     ///
     /// `generation` is the pool's at the moment that it turned the command down.
     pub(crate) fn wait_for_memory(&mut self, mut command: P::Command, generation: u64) {
         let came_back = self.pool().generation() != generation;
         // If commands held one buffer while they waited for their other, all of them could starve.
         if let Some(buffer) = command.take_data_out_buffer() {
-            self.pool().take_back(buffer);
+            self.pool().take_back_unused(buffer);
         }
+        // What other LUNs hold does not count, since they may have stalled.
+        let sending = (self.send_queue()).is_some_and(|queue| queue.accounts().outstanding() != 0);
+        let may_come_back = sending || self.requests().has_running(command.lun());
         if self.accounts.is_aborted(command.slot()) {
             self.discard(command);
-        } else if came_back || self.pool().lent() != 0 {
+        } else if came_back || may_come_back && self.pool().lent() != 0 {
             let refused_generation = (!came_back).then_some(self.pool().generation());
             self.accounts
                 .advance_command(&command, CommandEvent::WaitForMemory);
@@ -413,6 +421,9 @@ impl<P: Platform> Engine<P> {
         if !accounts.is_aborted(command.slot())
             && (accounts.advance_command(&command, CommandEvent::Execute)).is_some()
         {
+            if let (true, Some(slot)) = (command.writes(), command.slot()) {
+                accounts.table_mut().note_write(slot);
+            }
             return Some(command);
         }
         self.discard(command);
@@ -474,17 +485,32 @@ impl<P: Platform> Engine<P> {
         !self.tmfs.is_empty()
     }
 
-    /// The oldest function that has not started. It ends with [`Self::reply`].
+    /// Starts the oldest function on whose LUN no other is being carried out.
     pub(crate) fn next_tmf(&mut self) -> Option<PendingTmf> {
-        self.tmfs.pop_front()
+        let is_free = |function: &PendingTmf| !self.requests().is_managing(function.request.lun);
+        let place = self.tmfs.iter().position(is_free)?;
+        let function = self.tmfs.remove(place)?;
+        (self.accounts.table_mut()).set_managing(&function.slot, Some(function.request.lun));
+        Some(function)
+    }
+
+    /// Queues the response to a function from [`Self::next_tmf`].
+    pub(crate) fn tmf_done(&mut self, function: PendingTmf, code: ResponseCode) {
+        self.accounts.table_mut().set_managing(&function.slot, None);
+        let status = ResponseStatus::Code(code);
+        let response = Response::untouched(function.request.origin, status, 0, 0);
+        self.reply(function.slot, response);
     }
 
     /// Marks commands as aborted, and ends those that wait for the worker, which may be blocked.
-    pub(crate) fn abort(&mut self, scope: Scope, how: Abort) {
+    ///
+    /// Returns whether there were any.
+    pub(crate) fn abort(&mut self, scope: Scope, how: Abort) -> bool {
         let (accounts, outbox) = (&mut self.accounts, &mut self.outbox);
-        accounts.mark_aborted(scope, how);
+        let found = accounts.table_mut().abort(scope, how);
         (self.admission).remove_aborted(accounts, |all, slot| outbox.discard_slot(all, slot));
         (self.fetches).remove_aborted(accounts, |all, command| outbox.discard(all, command));
+        found
     }
 
     /// Asks for a completion of all that has been posted, and returns a mark for
@@ -519,6 +545,8 @@ impl<P: Platform> Engine<P> {
         };
         let (sequence, progress) = (self.requests().sequence(), queue.accounts().progress());
         let tick = (self.upkeep).tick(sequence, progress, self.accounts.has_spares());
+        // Memory may have come back on another channel.
+        self.accounts.pool_mut().advance_generation();
         if tick.trim {
             self.accounts.pool_mut().trim();
         }

@@ -108,6 +108,9 @@ pub(crate) trait Command<P: Platform> {
 
     fn lun(&self) -> Lun;
 
+    /// Whether the command, which has been parsed, may change the medium.
+    fn writes(&self) -> bool;
+
     /// The number of bytes of data-out that the command took.
     fn bytes_written(&self) -> u32;
 

@@ -102,8 +102,13 @@ impl<P: Platform> Pool<P> {
     }
 
     pub(crate) fn take_back(&mut self, buffer: P::Buffer) {
+        self.advance_generation();
+        self.take_back_unused(buffer);
+    }
+
+    /// Takes back a buffer that was lent a moment ago, and so gives nobody new hope.
+    pub(crate) fn take_back_unused(&mut self, buffer: P::Buffer) {
         self.lent = self.lent.saturating_sub(1);
-        self.generation = self.generation.wrapping_add(1);
         let keep = buffer.is_reusable() && !self.charge.budget().is_tight();
         match self.class(buffer.size()) {
             Some((class, _)) if keep => {
@@ -117,6 +122,11 @@ impl<P: Platform> Pool<P> {
     /// How many buffers are in use.
     pub(crate) fn lent(&self) -> usize {
         self.lent
+    }
+
+    /// Has the commands that were turned down try again.
+    pub(crate) fn advance_generation(&mut self) {
+        self.generation = self.generation.wrapping_add(1);
     }
 
     /// A number that changes whenever a buffer comes back.

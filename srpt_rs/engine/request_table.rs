@@ -28,7 +28,14 @@ use core::mem;
 /// It cannot be copied and ending the request consumes it, so no request can end twice.
 #[derive(Debug)]
 #[must_use]
-pub(crate) struct Slot(u16);
+pub(crate) struct Slot(u16, u32);
+
+impl Slot {
+    /// Tells the request from the channel's others. Unlike a tag, this is not soon used again.
+    pub(crate) fn serial(&self) -> u32 {
+        self.1
+    }
+}
 
 /// An event that the request's state does not allow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,7 +44,7 @@ pub(crate) struct BadTransition;
 /// How an aborted command ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Abort {
-    /// Its own nexus asked for the abort, or the channel closed, so it gets no response.
+    /// It gets no response, as when its own nexus asked for the abort, or the channel closed.
     Silent,
     /// Another nexus asked for the abort, so it is answered with TASK ABORTED.
     WithStatus,
@@ -54,8 +61,31 @@ struct Entry {
     abort: Option<Abort>,
     /// Whether the command counts in [`RequestTable::started`].
     started: bool,
-    ordered: bool,
+    attribute: TaskAttribute,
+    /// How many commands have to end before this one may start.
+    ahead: u16,
+    /// Whether the command may change the medium, and has been handed to the target core.
     writes: bool,
+    /// Whether this is a task management function that is being carried out.
+    managing: bool,
+}
+
+impl Entry {
+    /// Whether the task attributes keep `other` from starting while this command is outstanding.
+    fn holds_up(&self, other: &Self) -> bool {
+        use TaskAttribute::*;
+
+        let conflict = match (self.attribute, other.attribute) {
+            (_, HeadOfQueue) => false,
+            (HeadOfQueue, Ordered) => true,
+            (Ordered, _) | (_, Ordered) => self.sequence < other.sequence,
+            _ => false,
+        };
+        conflict
+            && self.lun == other.lun
+            && self.state.is_command()
+            && other.state == CommandState::Received
+    }
 }
 
 /// The commands that a task management function applies to. The default is all of them.
@@ -85,8 +115,8 @@ pub(crate) struct RequestTable<R: Runtime> {
     owed: u32,
     sequence: u64,
     started: u32,
-    /// Whether an ORDERED command has started and not ended.
-    barrier: bool,
+    /// The number of outstanding ORDERED commands. Without any, no command holds another up.
+    ordered: u32,
 }
 
 impl<R: Runtime> RequestTable<R> {
@@ -106,7 +136,7 @@ impl<R: Runtime> RequestTable<R> {
             owed: 0,
             sequence: 0,
             started: 0,
-            barrier: false,
+            ordered: 0,
         })
     }
 
@@ -118,7 +148,7 @@ impl<R: Runtime> RequestTable<R> {
     #[inline]
     pub(crate) fn admit(&mut self, command: Option<&Command>) -> Result<Slot, Violation> {
         let request_limit = (self.request_limit.checked_sub(1)).ok_or(Violation::NoCredit)?;
-        let slot = Slot(self.first_free);
+        let slot = Slot(self.first_free, self.sequence as u32);
         let entry = (self.entries.get_mut(usize::from(slot.0))).ok_or(Violation::NoCredit)?;
         let event = command.map_or(CommandEvent::ReceiveFunction, |_| CommandEvent::Receive);
         let state = entry.state.next(event).ok_or(Violation::NoCredit)?;
@@ -129,8 +159,7 @@ impl<R: Runtime> RequestTable<R> {
                 lun: command.lun,
                 sequence: self.sequence,
                 state,
-                ordered: command.attribute == TaskAttribute::Ordered,
-                writes: command.data_out.len() != 0,
+                attribute: command.attribute,
                 ..Entry::default()
             },
             None => Entry {
@@ -138,21 +167,78 @@ impl<R: Runtime> RequestTable<R> {
                 ..Entry::default()
             },
         };
+        let is_ordered = entry.attribute == TaskAttribute::Ordered;
+        self.ordered = self.ordered.saturating_add(is_ordered.into());
+        if self.ordered != 0 {
+            self.take_place_in_order(&slot);
+        }
         self.request_limit = request_limit;
         self.sequence = self.sequence.wrapping_add(1);
         Ok(slot)
     }
 
-    /// Whether the rules for task attributes let the oldest waiting command start.
+    /// Counts the commands that hold a new one up, and counts it in those that it holds up.
+    #[cold]
+    fn take_place_in_order(&mut self, slot: &Slot) {
+        let Some(&new) = self.entry(slot) else {
+            return;
+        };
+        let mut ahead = 0u16;
+        for other in self.entries.iter_mut() {
+            ahead = ahead.saturating_add(other.holds_up(&new).into());
+            other.ahead = other.ahead.saturating_add(new.holds_up(other).into());
+        }
+        if let Some(new) = self.entries.get_mut(usize::from(slot.0)) {
+            new.ahead = ahead;
+        }
+    }
+
+    #[cold]
+    fn leave_order(&mut self, ended: &Entry) {
+        for other in self.entries.iter_mut() {
+            other.ahead = other.ahead.saturating_sub(ended.holds_up(other).into());
+        }
+        let was_ordered = ended.attribute == TaskAttribute::Ordered;
+        self.ordered = self.ordered.saturating_sub(was_ordered.into());
+    }
+
+    /// Whether the task attributes of its LUN's commands let a command start.
     ///
     /// WORKAROUND(ordered): The target core is never told that a command is ORDERED, so the order
     /// is kept here.
-    pub(crate) fn may_start(&self, attribute: TaskAttribute) -> bool {
-        match attribute {
-            TaskAttribute::HeadOfQueue => true,
-            TaskAttribute::Ordered => self.started == 0,
-            _ => !self.barrier,
+    #[inline]
+    pub(crate) fn may_start(&self, slot: &Slot) -> bool {
+        self.entry(slot).is_none_or(|entry| entry.ahead == 0)
+    }
+
+    /// Whether a command for `lun` is under way, and is not itself waiting for a buffer.
+    pub(crate) fn has_running(&self, lun: Lun) -> bool {
+        use CommandState::*;
+
+        (self.entries.iter()).any(|entry| {
+            entry.started
+                && entry.lun == lun
+                && !matches!(entry.state, Free | Preparing | WaitingForMemory)
+        })
+    }
+
+    /// Records that a command which may change the medium goes to the target core.
+    #[inline]
+    pub(crate) fn note_write(&mut self, slot: &Slot) {
+        if let Some(entry) = self.entries.get_mut(usize::from(slot.0)) {
+            entry.writes = true;
         }
+    }
+
+    /// Records the LUN on which a task management function is being carried out, or that it is done.
+    pub(crate) fn set_managing(&mut self, slot: &Slot, lun: Option<Lun>) {
+        if let Some(entry) = self.entries.get_mut(usize::from(slot.0)) {
+            (entry.managing, entry.lun) = (lun.is_some(), lun.unwrap_or(entry.lun));
+        }
+    }
+
+    pub(crate) fn is_managing(&self, lun: Lun) -> bool {
+        (self.entries.iter()).any(|entry| entry.managing && entry.lun == lun)
     }
 
     /// Moves a request to its next state, and returns the one that it was in.
@@ -170,7 +256,6 @@ impl<R: Runtime> RequestTable<R> {
         let starts = matches!(event, CommandEvent::Prepare | CommandEvent::QueueFetch(_));
         if starts && before == CommandState::Received {
             entry.started = true;
-            self.barrier |= entry.ordered;
             self.started = self.started.saturating_add(1);
         }
         Ok(before)
@@ -185,12 +270,15 @@ impl<R: Runtime> RequestTable<R> {
         let entry = self.entries.get_mut(usize::from(slot.0));
         let entry = entry.filter(|entry| entry.state != CommandState::Free);
         let entry = entry.ok_or(BadTransition)?;
+        let ended = (self.ordered != 0).then_some(*entry);
         let next = mem::take(&mut entry.state).next(event);
         entry.abort = None;
         entry.next_free = mem::replace(&mut self.first_free, slot.0);
         if entry.started {
             self.started = self.started.saturating_sub(1);
-            self.barrier &= !entry.ordered;
+        }
+        if let Some(ended) = ended {
+            self.leave_order(&ended);
         }
         self.owed = self.owed.saturating_add(1);
         match next {
@@ -228,12 +316,17 @@ impl<R: Runtime> RequestTable<R> {
     }
 
     /// Marks commands as aborted. A silent abort overrides one with a status, whichever is first.
-    pub(crate) fn abort(&mut self, scope: Scope, how: Abort) {
+    ///
+    /// Returns whether there were any.
+    pub(crate) fn abort(&mut self, scope: Scope, how: Abort) -> bool {
+        let mut found = false;
         for entry in self.entries.iter_mut().filter(|entry| scope.covers(entry)) {
+            found = true;
             if entry.abort != Some(Abort::Silent) {
                 entry.abort = Some(how);
             }
         }
+        found
     }
 
     /// If the command is to be answered with TASK ABORTED, clears its mark so that it can be.
@@ -261,16 +354,18 @@ impl<R: Runtime> RequestTable<R> {
         self.aborted(scope).next().is_some()
     }
 
-    /// The least tag, from `from` up, of an aborted command that was handed to the target core.
-    pub(crate) fn submitted_and_aborted(&self, scope: Scope, from: u64) -> Option<u64> {
+    /// The least [`Slot::serial`], from `from` up, of an aborted command that the target core has.
+    pub(crate) fn executing_and_aborted(&self, scope: Scope, from: u32) -> Option<u32> {
         self.aborted(scope)
-            .filter(|entry| entry.state.was_submitted() && entry.origin.tag >= from)
-            .map(|entry| entry.origin.tag)
+            .filter(|entry| entry.state == CommandState::Executing)
+            .map(|entry| entry.sequence as u32)
+            .filter(|&serial| serial >= from)
             .min()
     }
 
-    /// Whether a command with data-out for `lun` was handed to the target core and has not ended.
+    /// Whether the target core has a command that may change the medium of `lun`.
     pub(crate) fn is_writing(&self, lun: Lun) -> bool {
-        (self.entries.iter()).any(|e| e.state.was_submitted() && e.writes && e.lun == lun)
+        (self.entries.iter())
+            .any(|e| e.state == CommandState::Executing && e.writes && e.lun == lun)
     }
 }

@@ -10,7 +10,10 @@
 use super::{
     fabric::Fabric,
     management::Call,
-    session::Session, //
+    session::{
+        DeviceId,
+        Session, //
+    }, //
 };
 use crate::{
     bindings,
@@ -34,6 +37,10 @@ use kernel::{
 
 const SENSE_LEN: usize = bindings::TRANSPORT_SENSE_BUFFER as usize;
 const WITH_SENSE: u32 = bindings::SCF_TRANSPORT_TASK_SENSE | bindings::SCF_EMULATED_TASK_SENSE;
+
+const SYNCHRONIZE_CACHE_10: u8 = 0x35;
+const SYNCHRONIZE_CACHE_16: u8 = 0x91;
+const IMMED: u8 = 0x02;
 
 /// Lends a command's data to the core.
 pub(crate) trait Buffers {
@@ -63,6 +70,7 @@ pub(crate) enum TaskAttribute {
 
 /// A command, as an initiator sent it.
 pub(crate) struct Request<'a> {
+    /// The core aborts by this, so no other command of the session should ever have had it.
     pub(crate) tag: u64,
     pub(crate) lun: u64,
     /// This has to have at least 16 bytes, and be at least as long as it says it is.
@@ -85,6 +93,11 @@ pub(crate) struct Transfer {
     pub(crate) pass_through: bool,
     /// Whether the backend takes both buffers.
     pub(crate) bidirectional: bool,
+    /// Whether this is a read-only LUN of such a backend. The core then refuses only data-out.
+    pub(crate) read_only: bool,
+    pub(crate) device: DeviceId,
+    /// The PERIPHERAL DEVICE TYPE. TCMU always says that it is a disk.
+    pub(crate) device_type: u8,
 }
 
 /// How a command ended.
@@ -224,29 +237,46 @@ impl<F: Fabric> Command<F> {
             (*inner).state = State::Prepared;
         }
         let mut transfer = self.transfer();
-        // A pass-through backend leaves a few commands to the core, which then sets the length.
         if let Some(transfer) = &mut transfer {
+            // SAFETY: The command is prepared, and so pins its session and its device.
+            unsafe {
+                // For any other backend, the core's own check of the direction is enough.
+                transfer.read_only = transfer.pass_through && bindings::target_lun_is_rdonly(raw);
+                let device = (*raw).se_dev;
+                let device_type = (*(*device).transport).get_device_type;
+                transfer.device_type = device_type.map_or(0, |get| get(device) as u8);
+            }
+            // A pass-through backend leaves a few commands to the core, which then sets the length.
             transfer.pass_through &= transfer.len == request.len;
         }
         Ok(transfer)
     }
 
+    /// Whether a prepared command is for the backend of this name, which ends in a NUL.
+    fn is_for_backend<const N: usize>(&self, name: &[u8; N]) -> bool {
+        let Inner { raw, state, .. } = self.inner();
+        // SAFETY: A prepared command pins its LUN, and so its device and that device's backend.
+        *state == State::Prepared
+            && unsafe { (*(*raw.se_dev).transport).name }.first_chunk() == Some(name)
+    }
+
+    /// What is known of a prepared command without asking its device.
     fn transfer(&self) -> Option<Transfer> {
         let Inner { raw, state, .. } = self.inner();
         if *state != State::Prepared {
             return None;
         }
-        // SAFETY: A prepared command pins its LUN, and so its device and that device's backend.
-        let (flags, backend) = unsafe {
-            let name = &raw const (*(*raw.se_dev).transport).name;
-            ((*raw.se_dev).transport_flags, name.cast::<[u8; 5]>().read())
-        };
+        // SAFETY: A prepared command pins its LUN, and so its device.
+        let flags = unsafe { (*raw.se_dev).transport_flags };
         Some(Transfer {
             len: raw.data_length,
             truncated: raw.se_cmd_flags & bindings::SCF_UNDERFLOW_BIT != 0,
             blocks: raw.se_cmd_flags & bindings::SCF_SCSI_DATA_CDB != 0,
             pass_through: u32::from(flags) & bindings::TRANSPORT_FLAG_PASSTHROUGH != 0,
-            bidirectional: backend == *b"user\0",
+            bidirectional: self.is_for_backend(b"user\0"),
+            read_only: false,
+            device: DeviceId::of(raw.se_dev),
+            device_type: 0,
         })
     }
 
@@ -275,7 +305,7 @@ impl<F: Fabric> Command<F> {
         let Some(transfer) = self.transfer() else {
             return Err(self);
         };
-        let inner = self.0.as_ptr();
+        let (inner, is_for_file) = (self.0.as_ptr(), self.is_for_backend(b"fileio\0"));
         // SAFETY: By the invariant `self` has the memory to itself. The task is on the heap, and
         // is not touched again, so the slices stay valid, until the core has released it.
         let (raw, [data_out, data_in]) = unsafe { (&mut (*inner).raw, (*inner).task.sg_slices()) };
@@ -317,6 +347,14 @@ impl<F: Fabric> Command<F> {
         };
         if stages.next.is_some() {
             raw.execute_cmd = Some(Self::first_stage);
+        } else if raw.prot_op != bindings::TARGET_PROT_NORMAL && !outward {
+            raw.transport_complete_callback = Some(Self::complete_in_workqueue);
+        }
+        // WORKAROUND(sync-immed): `fd_execute_sync_cache()` reads the command after completing it.
+        if let ([SYNCHRONIZE_CACHE_10 | SYNCHRONIZE_CACHE_16, flags, ..], true) =
+            (&mut raw.__t_task_cdb, is_for_file)
+        {
+            *flags &= !IMMED;
         }
         let _given_to_the_core = ManuallyDrop::new(self);
         // SAFETY: The command is prepared, and its lists match its length. The core now owns the
@@ -341,6 +379,17 @@ impl<F: Fabric> Command<F> {
     /// How the core ended the command last.
     pub(crate) fn outcome(&self) -> Outcome {
         self.inner().outcome
+    }
+
+    /// How many bytes of its data-out a pass-through device has reported as not taken.
+    pub(crate) fn data_out_left(&self) -> u32 {
+        let raw = &self.inner().raw;
+        let is_short = raw.se_cmd_flags & bindings::SCF_UNDERFLOW_BIT != 0;
+        if is_short && raw.data_direction == bindings::DMA_TO_DEVICE {
+            raw.residual_count
+        } else {
+            0
+        }
     }
 
     /// The sense data that goes with the outcome, which may have padding.
@@ -402,6 +451,22 @@ impl<F: Fabric> Command<F> {
             ((*raw).execute_cmd, (*raw).transport_complete_callback) = (first, next);
             first.map_or(bindings::TCM_UNSUPPORTED_SCSI_OPCODE, |first| first(raw))
         }
+    }
+
+    /// The core leaves a command that has any such callback to a workqueue. It would otherwise check
+    /// the protection information of a read in the backend's interrupt.
+    ///
+    /// # Safety
+    ///
+    /// `is_last` is valid for writing.
+    unsafe extern "C" fn complete_in_workqueue(
+        _: *mut bindings::se_cmd,
+        _: bool,
+        is_last: *mut c_int,
+    ) -> bindings::sense_reason_t {
+        // SAFETY: By the requirements.
+        unsafe { *is_last = 1 };
+        bindings::TCM_NO_SENSE
     }
 
     /// The outcome is `Aborted` until the core says otherwise.

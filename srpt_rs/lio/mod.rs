@@ -98,6 +98,8 @@ pub(crate) use self::{
     },
     management::TaskManagement,
     session::{
+        DeviceId,
+        LogicalUnit,
         Session,
         SessionId, //
     }, //

@@ -9,11 +9,14 @@ use super::{
 use crate::bindings;
 use kernel::{
     container_of,
+    ffi::c_ulong,
     sync::{
         rcu,
         Arc, //
     }, //
 };
+
+const REGISTERED: c_ulong = 1 << bindings::DEF_PR_REG_ACTIVE;
 
 /// Tells a session from the others that exist at the same time.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,12 +28,28 @@ impl SessionId {
     }
 }
 
+/// Tells a backstore from the others that exist at the same time.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct DeviceId(usize);
+
+impl DeviceId {
+    pub(super) fn of(device: *mut bindings::se_device) -> Self {
+        Self(device.addr())
+    }
+}
+
 /// A logical unit, as a session sees it.
 #[derive(Clone, Copy)]
 pub(crate) struct LogicalUnit {
     pub(crate) lun: u64,
     /// This is the same for all LUNs, in any session, that lead to the same backstore.
-    pub(crate) device: usize,
+    pub(crate) device: DeviceId,
+    /// Whether its backend passes commands on to a device of its own.
+    pub(crate) pass_through: bool,
+    /// The TAS bit: whether a command that another nexus aborts is answered with TASK ABORTED.
+    pub(crate) reports_aborts: bool,
+    /// Whether the session's ACL has registered a reservation key with it.
+    pub(crate) registered: bool,
     /// Whether a unit attention is pending that the next command would report and clear.
     pub(crate) attention: bool,
 }
@@ -66,8 +85,11 @@ impl<F: Fabric> Session<F> {
         SessionId::of(self.raw)
     }
 
-    /// The unit with the least LUN among those that `wanted`, which must not sleep, accepts.
-    pub(crate) fn find_unit(&self, wanted: impl Fn(&LogicalUnit) -> bool) -> Option<LogicalUnit> {
+    /// Calls `visit`, as an RCU reader, with each of the ACL's entries and its device.
+    fn for_each_entry(
+        &self,
+        mut visit: impl FnMut(*mut bindings::se_dev_entry, *mut bindings::se_device),
+    ) {
         /// # Safety
         ///
         /// `pointer` is protected by RCU, and the caller is a reader.
@@ -76,32 +98,74 @@ impl<F: Fabric> Session<F> {
             unsafe { bindings::rcu_dereference(pointer.cast()) }.cast()
         }
 
-        let mut found = None::<LogicalUnit>;
         let _reader = rcu::read_lock();
         // SAFETY: By the invariant the ACL is live. Its entries, their LUNs and their devices
-        // are all freed only after a grace period. The last two values are mere hints.
+        // are all freed only after a grace period.
         unsafe {
             let mut link = follow(&raw mut (*(*self.raw).se_node_acl).lun_entry_hlist.first);
             while !link.is_null() {
                 let entry = container_of!(link, bindings::se_dev_entry, link);
                 link = follow(&raw mut (*link).next);
                 let device = follow(&raw mut (*(*entry).se_lun).lun_se_dev);
-                if device.is_null() {
-                    continue;
-                }
-                let interlock = &raw const (*device).dev_attrib.emulate_ua_intlck_ctrl;
-                let unit = LogicalUnit {
-                    lun: (*entry).mapped_lun,
-                    device: device.addr(),
-                    attention: !bindings::list_empty_careful(&raw const (*entry).ua_list)
-                        && interlock.read_volatile() == bindings::TARGET_UA_INTLCK_CTRL_CLEAR,
-                };
-                if found.is_none_or(|least| unit.lun < least.lun) && wanted(&unit) {
-                    found = Some(unit);
+                if !device.is_null() {
+                    visit(entry, device);
                 }
             }
         }
+    }
+
+    /// The unit with the least LUN among those that `wanted`, which must not sleep, accepts.
+    pub(crate) fn find_unit(&self, wanted: impl Fn(&LogicalUnit) -> bool) -> Option<LogicalUnit> {
+        let mut found = None::<LogicalUnit>;
+        self.for_each_entry(|entry, device| {
+            // SAFETY: Both are live during this call. The values that can change are mere hints.
+            let unit = unsafe {
+                let attributes = &raw const (*device).dev_attrib;
+                let interlock = (&raw const (*attributes).emulate_ua_intlck_ctrl).read_volatile();
+                let flags = u32::from((&raw const (*device).transport_flags).read_volatile());
+                LogicalUnit {
+                    lun: (*entry).mapped_lun,
+                    device: DeviceId::of(device),
+                    pass_through: flags & bindings::TRANSPORT_FLAG_PASSTHROUGH != 0,
+                    reports_aborts: (&raw const (*attributes).emulate_tas).read_volatile(),
+                    registered: (&raw const (*entry).deve_flags).read_volatile() & REGISTERED != 0,
+                    attention: !bindings::list_empty_careful(&raw const (*entry).ua_list)
+                        && interlock == bindings::TARGET_UA_INTLCK_CTRL_CLEAR,
+                }
+            };
+            if found.is_none_or(|least| unit.lun < least.lun) && wanted(&unit) {
+                found = Some(unit);
+            }
+        });
         found
+    }
+
+    /// The units that lead to `device`, each of which is looked up as it is needed.
+    pub(crate) fn units_of(&self, device: DeviceId) -> impl Iterator<Item = LogicalUnit> + '_ {
+        let mut last = None;
+        core::iter::from_fn(move || {
+            let unit = self.find_unit(|unit| unit.device == device && Some(unit.lun) > last)?;
+            last = Some(unit.lun);
+            Some(unit)
+        })
+    }
+
+    /// Ends the reservations that the session has made with RESERVE (6) or (10).
+    ///
+    /// WORKAROUND(nexus-loss): The core does this only when it removes a session, which has to wait
+    /// for the backend.
+    pub(crate) fn release_reservations(&self) {
+        // SAFETY: The device is live during this call, and the lock guards both fields. A session
+        // without an ISID sets no other flag.
+        self.for_each_entry(|_, device| unsafe {
+            let lock = &raw mut (*device).dev_reservation_lock;
+            let flags = bindings::spin_lock_irqsave(lock);
+            if (*device).reservation_holder == self.raw {
+                (*device).reservation_holder = core::ptr::null_mut();
+                (*device).dev_reservation_flags &= !bindings::DRF_SPC2_RESERVATIONS;
+            }
+            bindings::spin_unlock_irqrestore(lock, flags);
+        });
     }
 }
 

@@ -8,10 +8,12 @@
 
 #![forbid(unsafe_code)]
 
+pub(crate) mod block_limits;
 pub(crate) mod descriptor;
 pub(crate) mod discovery;
 mod iu_type;
 pub(crate) mod login;
+pub(crate) mod medium;
 pub(crate) mod mode_page;
 pub(crate) mod name;
 mod opcode;

@@ -2,9 +2,9 @@
 
 //! The disconnect-reconnect mode page (7.2).
 //!
-//! The page describes the transport, so no logical unit has it. A MODE SENSE that asks for it runs
-//! as one for all pages, which gets the unit's header and all of its checks, and the page is then
-//! edited into the result. None of its fields can be changed.
+//! The page describes the transport, so no unit that the target core emulates has it. A MODE SENSE
+//! that asks for it runs as one for all pages, which gets the unit's header and all of its checks,
+//! and the page is then edited into the result. None of its fields can be changed.
 
 use super::{
     opcode,

@@ -30,6 +30,7 @@ pub(super) const WRITE_16: u8 = 0x8a;
 pub(super) const ORWRITE_16: u8 = 0x8b;
 pub(super) const WRITE_AND_VERIFY_16: u8 = 0x8e;
 pub(super) const WRITE_SAME_16: u8 = 0x93;
+pub(super) const ZBC_IN: u8 = 0x95;
 pub(super) const WRITE_ATOMIC_16: u8 = 0x9c;
 pub(super) const SERVICE_ACTION_IN_16: u8 = 0x9e;
 pub(super) const REPORT_LUNS: u8 = 0xa0;
@@ -39,9 +40,17 @@ pub(super) const READ_12: u8 = 0xa8;
 pub(super) const WRITE_12: u8 = 0xaa;
 pub(super) const WRITE_AND_VERIFY_12: u8 = 0xae;
 
+/// Most commands that have a service action keep it in these bits of their second byte.
+pub(super) const SERVICE_ACTION_MASK: u8 = 0x1f;
+/// This is a service action of `ZBC_IN`.
+pub(super) const REPORT_ZONES: u8 = 0x00;
+/// This is a service action of `PERSISTENT_RESERVE_OUT`.
+pub(super) const PREEMPT_AND_ABORT: u8 = 0x05;
+
 // These are the low bytes of service actions of `VARIABLE_LENGTH`.
 pub(super) const XDWRITEREAD_32: u8 = 0x07;
 pub(super) const READ_32: u8 = 0x09;
+pub(super) const VERIFY_32: u8 = 0x0a;
 pub(super) const WRITE_32: u8 = 0x0b;
 pub(super) const WRITE_AND_VERIFY_32: u8 = 0x0c;
 pub(super) const WRITE_SAME_32: u8 = 0x0d;

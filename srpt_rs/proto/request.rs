@@ -106,8 +106,9 @@ pub(crate) struct Origin {
 }
 
 /// How a command is ordered among the others (table 21).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum TaskAttribute {
+    #[default]
     Simple,
     HeadOfQueue,
     Ordered,

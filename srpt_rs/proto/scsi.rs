@@ -16,6 +16,7 @@ pub(crate) const TASK_ABORTED: u8 = 0x40;
 
 const ILLEGAL_REQUEST: u8 = 0x05;
 const UNIT_ATTENTION: u8 = 0x06;
+const DATA_PROTECT: u8 = 0x07;
 
 /// The response codes of sense data for a current error. The next ones are for a deferred error.
 const FIXED_FORMAT: u8 = 0x70;
@@ -32,26 +33,34 @@ const MIN_BLOCK_LEN: u32 = 512;
 /// buffer, reveals how much did not fit.
 const AMPLE_PARAMETER_LEN: u32 = 64 << 10;
 
-/// An additional sense code and qualifier under the key ILLEGAL REQUEST.
+/// A sense key, with an additional sense code and its qualifier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct AdditionalSense(u8, u8);
+pub(crate) struct AdditionalSense(u8, u8, u8);
 
 impl AdditionalSense {
-    pub(crate) const INVALID_FIELD_IN_IU: Self = Self(0x0e, 0x03);
-    pub(crate) const PARAMETER_LIST_LENGTH: Self = Self(0x1a, 0x00);
-    pub(crate) const INVALID_FIELD_IN_CDB: Self = Self(0x24, 0x00);
-    pub(crate) const INVALID_FIELD_IN_PARAMETERS: Self = Self(0x26, 0x00);
-    pub(crate) const INVALID_MESSAGE: Self = Self(0x49, 0x00);
+    pub(crate) const INVALID_FIELD_IN_IU: Self = Self(ILLEGAL_REQUEST, 0x0e, 0x03);
+    pub(crate) const PARAMETER_LIST_LENGTH: Self = Self(ILLEGAL_REQUEST, 0x1a, 0x00);
+    pub(crate) const INVALID_FIELD_IN_CDB: Self = Self(ILLEGAL_REQUEST, 0x24, 0x00);
+    pub(crate) const INVALID_FIELD_IN_PARAMETERS: Self = Self(ILLEGAL_REQUEST, 0x26, 0x00);
+    pub(crate) const INVALID_MESSAGE: Self = Self(ILLEGAL_REQUEST, 0x49, 0x00);
+    pub(crate) const WRITE_PROTECTED: Self = Self(DATA_PROTECT, 0x27, 0x00);
+    pub(crate) const CLEARED_BY_ANOTHER_INITIATOR: Self = Self(UNIT_ATTENTION, 0x2f, 0x00);
+
+    /// The unit attention that sense data reports, in either format, if it reports one.
+    pub(crate) fn of_unit_attention(sense: &[u8]) -> Option<Self> {
+        let code_offset = match sense.first()? & 0x7e {
+            DESCRIPTOR_FORMAT => 2,
+            _ => 12,
+        };
+        let &[code, qualifier] = sense.get(code_offset..)?.first_chunk()?;
+        is_unit_attention(sense).then_some(Self(UNIT_ATTENTION, code, qualifier))
+    }
 
     /// Sense data in the fixed format.
     pub(super) fn data(self) -> [u8; 18] {
         let mut data = [0; 18];
-        put(
-            &mut data,
-            0,
-            &[FIXED_FORMAT, 0, ILLEGAL_REQUEST, 0, 0, 0, 0, 10],
-        );
-        put(&mut data, 12, &[self.0, self.1]);
+        put(&mut data, 0, &[FIXED_FORMAT, 0, self.0, 0, 0, 0, 0, 10]);
+        put(&mut data, 12, &[self.1, self.2]);
         data
     }
 }
@@ -65,6 +74,19 @@ pub(crate) fn is_unit_attention(sense: &[u8]) -> bool {
         [_, _, key, ..] => key & SENSE_KEY_MASK == UNIT_ATTENTION,
         _ => false,
     }
+}
+
+/// Whether a pending unit attention ends this command. SAM lets a few run regardless.
+pub(crate) fn takes_unit_attention(cdb: &[u8]) -> bool {
+    !matches!(
+        cdb.first(),
+        Some(&(opcode::INQUIRY | opcode::REPORT_LUNS | opcode::REQUEST_SENSE))
+    )
+}
+
+pub(crate) fn is_preempt_and_abort(cdb: &[u8]) -> bool {
+    matches!(*cdb, [opcode::PERSISTENT_RESERVE_OUT, action, ..]
+        if action & opcode::SERVICE_ACTION_MASK == opcode::PREEMPT_AND_ABORT)
 }
 
 /// A LUN as Linux numbers them: the first of its four levels is the least significant.
@@ -109,6 +131,8 @@ impl DataDirection {
                 | opcode::ORWRITE_32 => Self::Out,
                 _ => Self::None,
             },
+            // These have a parameter list only if they state its length.
+            [opcode::RESERVE_10 | opcode::RELEASE_10, _, _, _, _, _, _, 0, 0, ..] => Self::None,
             [code, ..] => match code {
                 opcode::REQUEST_SENSE
                 | opcode::READ_6
@@ -221,14 +245,31 @@ impl CommandBuffers<'_> {
     /// The direction to declare to the target core.
     ///
     /// Without buffers it comes from the opcode, because a backend treats a block command that has
-    /// no direction as a write.
+    /// no direction as a write. It is then never both ways, which pSCSI would reject although the
+    /// opcode may mean something else to its device.
     pub(crate) fn direction(&self) -> DataDirection {
         match (self.out_len, self.in_len) {
-            (0, 0) => DataDirection::of_cdb(self.cdb),
+            (0, 0) => match DataDirection::of_cdb(self.cdb) {
+                DataDirection::Both => DataDirection::Out,
+                direction => direction,
+            },
             (0, _) => DataDirection::In,
             (_, 0) => DataDirection::Out,
             _ => DataDirection::Both,
         }
+    }
+
+    /// Whether there are buffers, and they go another way than the opcode does on every device.
+    fn contradicts_opcode(&self) -> bool {
+        let means_otherwise_in_mmc = matches!(
+            self.cdb.first(),
+            Some(&(opcode::UNMAP | opcode::MAINTENANCE_IN | opcode::MAINTENANCE_OUT))
+        );
+        let expected = DataDirection::of_cdb(self.cdb);
+        (self.out_len, self.in_len) != (0, 0)
+            && !means_otherwise_in_mmc
+            && expected != DataDirection::None
+            && self.direction() != expected
     }
 
     /// Whether the CDB asks for more blocks than any transfer can hold.
@@ -254,8 +295,7 @@ impl CommandBuffers<'_> {
             TransferLength::PassThrough { bidirectional } => {
                 // Only TCMU takes both buffers, and only TCMU hides the direction from the device.
                 // Behind pSCSI may be one for which these opcodes mean something else.
-                let contradicted = expected != DataDirection::None && self.direction() != expected;
-                if bidirectional && contradicted
+                if bidirectional && self.contradicts_opcode()
                     || !bidirectional && self.direction() == DataDirection::Both
                 {
                     return Err(WRONG_BUFFER);

@@ -9,7 +9,13 @@ use core::{
 };
 use kernel::{
     prelude::*,
-    workqueue::Queue, //
+    workqueue::{
+        impl_has_work,
+        new_work,
+        Queue,
+        Work,
+        WorkItem, //
+    }, //
 };
 
 /// Where a queue's work runs.
@@ -47,10 +53,45 @@ impl OwnedQueue {
         NonNull::new(queue).map(Self).ok_or(ENOMEM)
     }
 
+    /// Runs `job` on the queue, or here and now if there is no memory for that. May sleep.
+    ///
+    /// [`Queue::try_spawn`] would drop the job instead.
+    pub(crate) fn spawn<F: FnOnce() + Send + 'static>(&self, job: F) {
+        let init = pin_init!(Spawned { work <- new_work!("OwnedQueue::spawn"), job: None });
+        match KBox::pin_init(init, GFP_KERNEL) {
+            Ok(mut spawned) => {
+                *spawned.as_mut().project().job = Some(job);
+                self.enqueue(spawned)
+            }
+            Err(_) => job(),
+        }
+    }
+
     /// Waits until the queue is empty and none of its work is running.
     pub(crate) fn drain(&self) {
         // SAFETY: By the invariant the queue is live.
         unsafe { bindings::drain_workqueue(self.0.as_ptr()) }
+    }
+}
+
+#[pin_data]
+struct Spawned<F> {
+    #[pin]
+    work: Work<Self>,
+    job: Option<F>,
+}
+
+impl_has_work! {
+    impl{F} HasWork<Self> for Spawned<F> { self.work }
+}
+
+impl<F: FnOnce()> WorkItem for Spawned<F> {
+    type Pointer = Pin<KBox<Self>>;
+
+    fn run(mut this: Pin<KBox<Self>>) {
+        if let Some(job) = this.as_mut().project().job.take() {
+            job();
+        }
     }
 }
 

@@ -54,7 +54,7 @@ other_device() {
 	device_remove "$RDMA_DEV"
 	ip link set "$NETDEV" address 00:00:5e:00:53:77
 	device_add
-	login_refused 'not configured'
+	login_refused 'the port has no port group'
 }
 
 new_address_mtu_and_name() {
@@ -103,6 +103,7 @@ bond_fails_over() {
 	ip link set "$NETDEV" type bond active_slave "${NETDEV}s2"
 	within 30 gid_is_not "$GID"
 	within 30 has_gid_for c000:0201
+	grep . /sys/class/infiniband/$RDMA_DEV/ports/1/gids/[0-5]; sleep 3; grep . /sys/class/infiniband/$RDMA_DEV/ports/1/gids/[0-5]
 	serves_anew initiator_ext=2
 	# This is ib_srp's word for the event that the RDMA CM gives both ends.
 	logged 'Unhandled CM event 14'

@@ -41,6 +41,8 @@ pub(super) struct DataBuffer {
     pub(super) len: u32,
     /// This holds the indirect table while one is being fetched, and the data after that.
     pub(super) buffer: Option<Buffer>,
+    /// What the buffer counts for in its backstore's share, if memory was short when it was lent.
+    pub(super) ration: Option<Charge<Kernel>>,
     segments: KVec<Segment>,
     /// Where the segments have yet to be fetched from.
     table: Option<Segment>,
@@ -176,7 +178,7 @@ impl DataBuffer {
             self.segments = KVec::new();
         }
         self.segments.clear();
-        (self.offered, self.len, self.table) = (0, 0, None);
+        (self.offered, self.len, self.table, self.ration) = (0, 0, None, None);
         self.buffer.take()
     }
 

@@ -6,7 +6,7 @@ use super::{
     detour::Detour,
     task::{
         Command,
-        ModeCommand, //
+        Special, //
     },
     Channel, //
 };
@@ -28,7 +28,7 @@ pub(super) fn intercept_mode_select(
     channel: &Channel,
     command: &mut Command,
 ) -> Result<(), Detour> {
-    let Some(ModeCommand::Select(select)) = command.mode_command else {
+    let Some(Special::ModeSelect(select)) = command.special else {
         return Ok(());
     };
     let task = &mut **command;
@@ -43,18 +43,24 @@ pub(super) fn intercept_mode_select(
     Ok(())
 }
 
+/// Clears a command to go to the target core, or ends it if it has been aborted.
+///
+/// This is the last point at which an abort keeps a command from the backend.
+#[inline]
+pub(super) fn clear(channel: ArcBorrow<'_, Channel>, command: Command) -> Option<Command> {
+    let mut locked = channel.locked.lock();
+    let command = locked.engine.execute(command);
+    if command.is_none() {
+        channel.settle(&mut locked);
+    }
+    command
+}
+
 /// Hands a command to the target core, unless it has been aborted.
 ///
-/// This is the last point at which an abort keeps a command from the backend. The command comes
-/// straight back if the core cannot take it with these buffers.
+/// The command comes straight back if the core cannot take it with these buffers.
 pub(super) fn submit(channel: ArcBorrow<'_, Channel>, command: Command) -> Result<(), Command> {
-    let mut locked = channel.locked.lock();
-    let Some(command) = locked.engine.execute(command) else {
-        channel.settle(&mut locked);
-        return Ok(());
-    };
-    drop(locked);
-    command.submit()
+    clear(channel, command).map_or(Ok(()), Command::submit)
 }
 
 /// Sends TEST UNIT READY to a logical unit that has a unit attention, in order to collect it.
@@ -63,8 +69,9 @@ pub(super) fn poll_unit_attention(
     session: &Session<Driver>,
     command: Option<Command>,
 ) {
-    let (Some(unit), Some(mut command)) = (session.find_unit(|unit| unit.attention), command)
-    else {
+    let unit = session.find_unit(|unit| unit.attention);
+    let unit = unit.filter(|_| channel.nexus.attentions.has_room());
+    let (Some(unit), Some(mut command)) = (unit, command) else {
         return channel.update(|engine| engine.attention_poll_done(None));
     };
     let request = lio::Request {
@@ -75,7 +82,7 @@ pub(super) fn poll_unit_attention(
         direction: lio::Direction::None,
         len: 0,
     };
-    (command.lun, command.mode_command) = (Lun(unit.lun), None);
+    (command.lun, command.special) = (Lun(unit.lun), None);
     // If this fails, the command is not prepared, and comes straight back from `submit`.
     let _ = command.prepare(session, &request);
     if let Err(command) = command.submit() {

@@ -6,6 +6,7 @@
 //! worker when it has completed.
 
 use super::{
+    data_buffer::DataBuffer,
     detour::Detour,
     task::{
         Command,
@@ -19,19 +20,21 @@ use crate::{
         pool::Loan,
         NO_MEMORY, //
     },
+    lio::DeviceId,
     rdma::Buffer, //
 };
 use core::mem;
 use kernel::{
+    error::Result,
     page::PAGE_SIZE,
     sync::ArcBorrow, //
 };
 
 /// Gets the command the next thing that it lacks. Returns `Ok` if it can now be executed.
 pub(super) fn acquire_data(channel: &Channel, command: &mut Command) -> Result<(), Detour> {
-    let next = command.next_to_fetch();
+    let (device, next) = (command.device, command.next_to_fetch());
     if let Some(len) = next.missing_table() {
-        next.buffer = Some(borrow(channel, len)?);
+        borrow(channel, device, next, len)?;
         return Err(Detour::Fetch(Fetch::Table));
     }
     let is_remote = command.data_out.len != 0 && command.immediate.is_none();
@@ -54,6 +57,7 @@ pub(super) fn read_table(
         channel.update(|engine| engine.bug(c"a table was fetched into no buffer"));
         return Err(NO_MEMORY.into());
     };
+    data.ration = None;
     let result = data.read_table(&mut table, &channel.nexus.budgets.data);
     channel.update(|engine| engine.table_read(table));
     Ok(result?)
@@ -63,18 +67,25 @@ pub(super) fn read_table(
 fn take_buffers(channel: &Channel, task: &mut Task) -> Result<(), Detour> {
     let in_place = (task.immediate.as_ref()).is_some_and(|(iu, span)| iu.can_lend(span.start));
     if task.data_out.len != 0 && !in_place {
-        task.data_out.buffer = Some(borrow(channel, task.data_out.len)?);
+        let len = task.data_out.len;
+        borrow(channel, task.device, &mut task.data_out, len)?;
     }
     if task.data_in.len != 0 {
-        task.data_in.buffer = Some(borrow(channel, task.data_in.len)?);
+        let len = task.data_in.len;
+        borrow(channel, task.device, &mut task.data_in, len)?;
     }
     Ok(())
 }
 
-/// Takes a buffer from the channel's pool, and allocates one if the pool has none.
+/// Gives `data` a buffer from the channel's pool, and allocates one if the pool has none.
 ///
 /// If memory is short, it frees the idle buffers of other sizes and tries once more.
-fn borrow(channel: &Channel, len: u32) -> Result<Buffer, Detour> {
+fn borrow(
+    channel: &Channel,
+    device: DeviceId,
+    data: &mut DataBuffer,
+    len: u32,
+) -> Result<(), Detour> {
     let mut emptied = false;
     loop {
         let mut locked = channel.locked.lock();
@@ -82,18 +93,29 @@ fn borrow(channel: &Channel, len: u32) -> Result<Buffer, Detour> {
         let (loan, generation) = (pool.lend(len), pool.generation());
         drop(locked);
         match loan {
-            Loan::Idle(buffer) => return Ok(buffer),
-            Loan::Allocate(len) => match Buffer::new(&channel.adapter.device, len) {
-                Ok(buffer) => return Ok(buffer),
-                Err(_) => channel.locked.lock().engine.pool().cancel(len),
-            },
+            Loan::Idle(buffer) => data.buffer = Some(buffer),
+            Loan::Allocate(len) => {
+                if allocate(channel, device, data, len).is_err() {
+                    channel.locked.lock().engine.pool().cancel(len);
+                }
+            }
             Loan::OverBudget => {}
+        }
+        if data.buffer.is_some() {
+            return Ok(());
         }
         if mem::replace(&mut emptied, true) {
             return Err(Detour::WaitForMemory(generation));
         }
         channel.empty_pool();
     }
+}
+
+fn allocate(channel: &Channel, device: DeviceId, data: &mut DataBuffer, len: usize) -> Result {
+    let ration = channel.nexus.rations.take(&channel.budget, device, len)?;
+    data.buffer = Some(Buffer::new(&channel.adapter.device, len)?);
+    data.ration = ration;
+    Ok(())
 }
 
 /// Copies immediate data to the data-out buffer if there is one, and lets the IU go.

@@ -2,36 +2,33 @@
 
 //! Task management (6.7).
 //!
-//! The target core knows only the commands that it is running, so aborting is the driver's own
-//! work. It marks the commands on every channel concerned, and answers once each has ended and all
-//! that was posted for it has reached the initiator. A channel's functions run one at a time.
+//! A function marks its commands on every channel concerned. It is answered once none of them can
+//! reach the medium, its own nexus's have ended, and all that was posted for those has reached the
+//! initiator. A channel's functions run one at a time for each LUN.
 
 use super::{
+    aborts::Victims,
     Channel,
     MANAGEMENT, //
 };
 use crate::{
-    driver::Driver,
+    driver::registry::Member,
     engine::{
-        request_table::{
-            Abort,
-            Scope, //
-        },
+        request_table::Scope,
         Engine,
         PendingTmf, //
     },
     lio::{
-        Session,
+        DeviceId,
         TaskManagement, //
     },
     proto::{
-        request,
-        response::{
-            Response,
-            ResponseCode,
-            ResponseStatus, //
-        },
-        scsi::Lun, //
+        request::Function,
+        response::ResponseCode,
+        scsi::{
+            AdditionalSense,
+            Lun, //
+        }, //
     }, //
 };
 use kernel::{
@@ -42,6 +39,14 @@ use kernel::{
     workqueue::WorkItem, //
 };
 
+impl Channel {
+    /// Has the functions started that can be.
+    pub(super) fn start_management(self: ArcBorrow<'_, Self>) {
+        let queue = &self.driver.queues.management;
+        let _ = queue.enqueue::<_, MANAGEMENT>(Arc::from(self));
+    }
+}
+
 impl WorkItem<MANAGEMENT> for Channel {
     type Pointer = Arc<Self>;
 
@@ -50,40 +55,56 @@ impl WorkItem<MANAGEMENT> for Channel {
         let Some(member) = this.driver.members(|other| other.id == this.id).next() else {
             return;
         };
-        let channel = this.as_arc_borrow();
-        while let Some(function) = channel.update(Engine::next_tmf) {
-            let code = manage(&this, &member.session, &function).unwrap_or_else(|code| code);
-            let status = ResponseStatus::Code(code);
-            let response = Response::untouched(function.request.origin, status, 0, 0);
-            channel.update(|engine| engine.reply(function.slot, response));
+        while let Some(function) = this.as_arc_borrow().update(Engine::next_tmf) {
+            let member = member.clone();
+            // A function waits for the backend, which must not hold up those for other LUNs.
+            this.driver.queues.management.spawn(move || {
+                let (code, channel) = (manage(&member, &function), member.channel.as_arc_borrow());
+                channel.update(|engine| {
+                    engine.tmf_done(function, code);
+                    if engine.has_tmfs() {
+                        channel.start_management();
+                    }
+                });
+            });
         }
     }
 }
 
-/// Carries out a function that arrived on `channel`.
-fn manage(
-    channel: &Channel,
-    session: &Session<Driver>,
-    function: &PendingTmf,
-) -> Result<ResponseCode, ResponseCode> {
-    let selection = Selection::of(channel, session, function)?;
-    selection.for_each(|tasks| tasks.mark());
-    let reset = match function.request.function {
-        request::Function::LogicalUnitReset => {
-            session.manage(selection.lun.0, TaskManagement::LogicalUnitReset)
+/// Carries out a function that arrived on the channel of `origin`.
+fn manage(origin: &Member, function: &PendingTmf) -> ResponseCode {
+    let (lun, kind) = (function.request.lun, function.request.function);
+    let unit = origin.session.find_unit(|unit| unit.lun == lun.0);
+    let (tag, device) = match kind {
+        Function::AbortTask(tag) => (Some(tag), None),
+        Function::AbortTaskSet => (None, None),
+        Function::ClearTaskSet | Function::LogicalUnitReset => (None, unit.map(|unit| unit.device)),
+        // SAM has a unit without ACA reject CLEAR ACA, and this is SRP's code for that.
+        Function::ClearAca | Function::Other => return ResponseCode::NotSupported,
+    };
+    let selection = Selection {
+        origin: &origin.channel,
+        sequence: function.sequence,
+        lun,
+        tag,
+        device,
+    };
+
+    let found = selection.mark(kind == Function::ClearTaskSet);
+    let reset = match (kind, unit) {
+        (Function::LogicalUnitReset, Some(_)) => {
+            (origin.session).manage(lun.0, TaskManagement::LogicalUnitReset)
         }
         _ => Ok(()),
     };
-    selection.for_each(|tasks| {
-        tasks.abort_in_core();
-        tasks.wait_until_ended();
-        // On the function's own channel, its response follows all else anyway.
-        if tasks.how == Abort::Silent && tasks.channel.id != channel.id {
-            tasks.wait_until_delivered();
-        }
-    });
-    reset.map_err(|_| ResponseCode::Failed)?;
-    Ok(ResponseCode::Complete)
+    selection.wait();
+    // A LUN that has just been unmapped may still have commands. They are aborted like any others,
+    // because ib_srp uses their tags again whatever it is told.
+    if reset.is_ok() && (unit.is_some() || found) {
+        ResponseCode::Complete
+    } else {
+        ResponseCode::Failed
+    }
 }
 
 /// The commands that a function applies to, on all channels.
@@ -93,127 +114,67 @@ struct Selection<'a> {
     sequence: u64,
     lun: Lun,
     tag: Option<u64>,
-    /// The backstore, if the commands of other nexuses are concerned too.
-    device: Option<usize>,
+    /// The backstore, if the commands of other nexuses are concerned too. It has one task set for
+    /// all of them, and each has its own LUNs for it.
+    device: Option<DeviceId>,
 }
 
-impl<'a> Selection<'a> {
-    /// Decodes `function`, or gives the code with which to refuse it.
-    fn of(
-        origin: &'a Channel,
-        session: &Session<Driver>,
-        function: &PendingTmf,
-    ) -> Result<Self, ResponseCode> {
-        use request::Function::*;
-
-        let (lun, kind) = (function.request.lun, function.request.function);
-        let tag = match kind {
-            AbortTask(tag) => Some(tag),
-            AbortTaskSet | ClearTaskSet | LogicalUnitReset => None,
-            // SAM has a unit without ACA reject CLEAR ACA, and this is SRP's code for that.
-            ClearAca | Other => return Err(ResponseCode::NotSupported),
-        };
-        // An initiator that is told of a failure goes on waiting for its tasks, so none is aborted.
-        let unit = session.find_unit(|unit| unit.lun == lun.0);
-        let unit = unit.ok_or(ResponseCode::Failed)?;
-        Ok(Self {
-            origin,
-            sequence: function.sequence,
-            lun,
-            tag,
-            device: (kind == ClearTaskSet).then_some(unit.device),
-        })
-    }
-
+impl Selection<'_> {
     fn is_own_nexus(&self, channel: &Channel) -> bool {
         Arc::ptr_eq(&channel.nexus, &self.origin.nexus)
     }
 
-    /// Calls `visit` for each channel and LUN that may have such commands.
-    fn for_each(&self, visit: impl Fn(Tasks<'_>)) {
-        let concerned = |other: &Channel| self.device.is_some() || self.is_own_nexus(other);
-        for member in self.origin.driver.members(concerned) {
-            let tasks = |scope, how| Tasks {
-                channel: member.channel.as_arc_borrow(),
-                session: &member.session,
-                scope,
-                how,
-            };
-            if self.is_own_nexus(&member.channel) {
-                visit(tasks(self.own_scope(&member.channel), Abort::Silent));
-            } else {
-                (self.foreign_scopes(&member.session))
-                    .for_each(|scope| visit(tasks(scope, Abort::WithStatus)));
-            }
-        }
+    fn members(&self) -> impl Iterator<Item = Member> + '_ {
+        (self.origin.driver).members(|other| self.device.is_some() || self.is_own_nexus(other))
     }
 
     /// The commands concerned on a channel of the nexus that sent the function.
-    fn own_scope(&self, channel: &Channel) -> Scope {
-        Scope {
+    fn own<'m>(&self, member: &'m Member) -> Victims<'m> {
+        let scope = Scope {
             lun: Some(self.lun),
             tag: self.tag,
-            before: (channel.id == self.origin.id).then_some(self.sequence),
-        }
-    }
-
-    /// A logical unit has one task set for all nexuses, each of which has its own LUNs for it.
-    fn foreign_scopes<'s>(&self, session: &'s Session<Driver>) -> impl Iterator<Item = Scope> + 's {
-        let (device, mut last) = (self.device, None);
-        core::iter::from_fn(move || {
-            let unit = session.find_unit(|u| Some(u.device) == device && Some(u.lun) > last)?;
-            last = Some(unit.lun);
-            Some(Scope {
-                lun: Some(Lun(unit.lun)),
-                ..Scope::default()
-            })
-        })
-    }
-}
-
-/// The commands that a function applies to on one channel and LUN.
-struct Tasks<'a> {
-    channel: ArcBorrow<'a, Channel>,
-    session: &'a Session<Driver>,
-    scope: Scope,
-    how: Abort,
-}
-
-impl Tasks<'_> {
-    /// Marks the commands as aborted. Those that wait for the worker end at once.
-    fn mark(&self) {
-        (self.channel).update(|engine| engine.abort(self.scope, self.how));
-    }
-
-    /// Has the backend give up the marked commands that it has, if it can.
-    fn abort_in_core(&self) {
-        let Lun(lun) = self.scope.lun.unwrap_or_default();
-        let submitted = |from| {
-            let engine = &self.channel.locked.lock().engine;
-            engine.requests().submitted_and_aborted(self.scope, from)
+            before: (member.channel.id == self.origin.id).then_some(self.sequence),
         };
-        let mut next = submitted(0);
-        while let Some(tag) = next {
-            // If this fails, the command ends in its own time.
-            let _ = self.session.manage(lun, TaskManagement::AbortTask(tag));
-            next = tag.checked_add(1).and_then(submitted);
-        }
+        Victims::own(member, scope)
     }
 
-    /// Waits for the marked commands to end.
+    /// Marks the commands, and returns whether the function's own nexus has any.
     ///
-    /// Of another nexus's it waits only for those that were submitted, and not for one whose data
-    /// that initiator has yet to deliver.
-    fn wait_until_ended(&self) {
-        drop(self.channel.wait_until(|engine| match self.how {
-            Abort::Silent => !engine.requests().has_aborted(self.scope),
-            Abort::WithStatus => (engine.requests().submitted_and_aborted(self.scope, 0)).is_none(),
-        }));
+    /// With `tell`, another nexus that loses commands without a status gets a unit attention.
+    fn mark(&self, tell: bool) -> bool {
+        let mut found = false;
+        for member in self.members() {
+            if self.is_own_nexus(&member.channel) {
+                found |= self.own(&member).mark();
+            } else if let Some(device) = self.device {
+                for unit in member.session.units_of(device) {
+                    if Victims::foreign(&member, unit).mark() && tell && !unit.reports_aborts {
+                        let sense = AdditionalSense::CLEARED_BY_ANOTHER_INITIATOR;
+                        member.channel.nexus.attentions.add(Lun(unit.lun), sense);
+                    }
+                }
+            }
+        }
+        found
     }
 
-    /// Waits until all that the channel has posted has reached the initiator, or never will.
-    fn wait_until_delivered(&self) {
-        let mark = self.channel.update(Engine::confirm_delivery);
-        drop(self.channel.wait_until(|engine| engine.is_delivered(mark)));
+    /// Of another nexus's commands, this waits only for those in the backend. No other can run any
+    /// more, and its initiator could keep it from ending.
+    fn wait(&self) {
+        for member in self.members() {
+            if self.is_own_nexus(&member.channel) {
+                let victims = self.own(&member);
+                victims.clear_backend();
+                victims.wait_until_ended();
+                // On the function's own channel, its response follows all else anyway.
+                if member.channel.id != self.origin.id {
+                    victims.wait_until_delivered();
+                }
+            } else if let Some(device) = self.device {
+                for unit in member.session.units_of(device) {
+                    Victims::foreign(&member, unit).clear_backend();
+                }
+            }
+        }
     }
 }

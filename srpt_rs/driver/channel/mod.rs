@@ -14,9 +14,10 @@
 //! | `execute.rs` | worker   | The command goes to the target core                      |
 //! | `respond.rs` | any      | The command comes back, and its response is queued       |
 //!
-//! `connect.rs`, `management.rs` and `teardown.rs` run in process context, and see to the channel's
-//! start, task management and the channel's end.
+//! `connect.rs` and `teardown.rs` see to the channel's start and end. `management.rs` and
+//! `preemption.rs` abort commands, by way of `aborts.rs`. All of those run in process context.
 
+mod aborts;
 mod connect;
 mod data_buffer;
 mod detour;
@@ -25,6 +26,7 @@ mod fetch;
 mod management;
 mod parse;
 mod platform;
+mod preemption;
 mod receive;
 mod report;
 mod respond;
@@ -52,6 +54,7 @@ use super::{
 use crate::{
     base::ring::Ring,
     engine::{
+        budget::SharedBudget,
         params::ChannelParams,
         Engine, //
     },
@@ -123,6 +126,8 @@ pub(super) struct Channel {
     pub(super) nexus: Arc<Nexus>,
     driver: Arc<Driver>,
     params: ChannelParams,
+    /// What its data buffers count against.
+    budget: SharedBudget<Kernel>,
     #[pin]
     locked: IrqLock<Locked>,
     /// This is signalled after each change to the engine for which a task is waiting.
@@ -182,6 +187,7 @@ impl Channel {
             session: None,
             has_waiters: false,
         };
+        let budget = budget.clone();
         let init = pin_init!(Self {
             id,
             adapter: ends.adapter,
@@ -190,6 +196,7 @@ impl Channel {
             nexus: ends.nexus,
             driver,
             params,
+            budget,
             locked <- new_irq_lock!(locked, c"Channel::locked"),
             changed <- new_condvar!(),
             resources <- new_mutex!(None),
@@ -209,6 +216,13 @@ impl Channel {
     /// Starts the channel's teardown, unless it has started. Only the first cause counts.
     pub(super) fn close(self: &Arc<Self>, cause: Cause) {
         self.as_arc_borrow().update(|engine| engine.close(cause));
+    }
+
+    /// The tag under which the target core knows the request with this serial number.
+    ///
+    /// An initiator's tag would not do, since it can be in use again by the time of an abort.
+    fn core_tag(&self, serial: u32) -> u64 {
+        self.id.wrapping_shl(u32::BITS) | u64::from(serial)
     }
 
     /// Does what is due once a second.

@@ -7,17 +7,21 @@ use super::{
     detour::Detour,
     task::{
         Command,
-        ModeCommand, //
+        Special, //
     },
     Channel, //
 };
 use crate::{
     driver::Driver,
+    engine::request_table::Slot,
     lio::{
         self,
+        LogicalUnit,
         Session, //
     },
     proto::{
+        block_limits,
+        medium::DeviceType,
         mode_page::{
             ModeSelect,
             ModeSense, //
@@ -85,12 +89,40 @@ fn parse_cdb(
         in_len: command.data_in.offered,
     };
     let mut edited = check_complete(&buffers)?;
-    command.mode_command = intercept_mode_page(&mut buffers, &mut edited);
-    if buffers.out_len != 0 && overtakes_write(channel, command.lun) {
+    if let Some(special) = recognise_special(buffers.cdb, &mut edited) {
+        // A pass-through device has its own pages.
+        let is_own = |unit: &LogicalUnit| unit.lun == command.lun.0 && unit.pass_through;
+        if matches!(special, Special::PreemptAndAbort) || session.find_unit(is_own).is_none() {
+            command.special = Some(special);
+            buffers.cdb = &edited;
+        }
+    }
+    let transfer = ask_core(channel, session, command, &buffers, attribute)?;
+    check_permitted(channel, command, buffers.cdb, transfer)?;
+    choose_lengths(command, &buffers, transfer)
+}
+
+/// Makes the checks of which the target core knows nothing.
+fn check_permitted(
+    channel: &Channel,
+    command: &mut Command,
+    cdb: &[u8],
+    transfer: lio::Transfer,
+) -> Result<(), Detour> {
+    let device_type = DeviceType(transfer.device_type);
+    (command.device, command.writes) = (transfer.device, device_type.is_written_by(cdb));
+    if command.writes && overtakes_write(channel, command.lun) {
         return Err(ResponseStatus::Status(scsi::BUSY).into());
     }
-    let transfer = ask_core(session, command, &buffers, attribute)?;
-    choose_lengths(command, &buffers, transfer)
+    if scsi::takes_unit_attention(cdb) {
+        if let Some(attention) = channel.nexus.attentions.take(command.lun) {
+            return Err(attention.into());
+        }
+    }
+    if transfer.read_only && !device_type.is_unharmed_by(cdb) {
+        return Err(AdditionalSense::WRITE_PROTECTED.into());
+    }
+    Ok(())
 }
 
 /// The task attribute to give the target core.
@@ -111,20 +143,12 @@ fn check_complete(buffers: &CommandBuffers<'_>) -> Result<[u8; BASE_CDB_LEN], Ad
     start.copied().ok_or(AdditionalSense::INVALID_FIELD_IN_IU)
 }
 
-/// Recognises a command that may concern the transport's mode page.
-///
-/// A MODE SENSE of that page is rewritten in `copy`, which then takes the place of the CDB.
-fn intercept_mode_page<'a>(
-    buffers: &mut CommandBuffers<'a>,
-    copy: &'a mut [u8; BASE_CDB_LEN],
-) -> Option<ModeCommand> {
-    match ModeSense::intercept(copy) {
-        Some(sense) => {
-            buffers.cdb = copy;
-            Some(ModeCommand::Sense(sense))
-        }
-        None => ModeSelect::recognise(buffers.cdb).map(ModeCommand::Select),
-    }
+/// A MODE SENSE of the transport's page is rewritten in `copy`, which is the start of `cdb`.
+fn recognise_special(cdb: &[u8], copy: &mut [u8; BASE_CDB_LEN]) -> Option<Special> {
+    (ModeSense::intercept(copy).map(Special::ModeSense))
+        .or_else(|| ModeSelect::recognise(cdb).map(Special::ModeSelect))
+        .or_else(|| block_limits::is_requested_by(cdb).then_some(Special::BlockLimits))
+        .or_else(|| scsi::is_preempt_and_abort(cdb).then_some(Special::PreemptAndAbort))
 }
 
 /// Whether a closed channel of the nexus still has a write to `lun` in the backend.
@@ -142,6 +166,7 @@ fn overtakes_write(channel: &Channel, lun: Lun) -> bool {
 
 /// Has the target core parse the CDB.
 fn ask_core(
+    channel: &Channel,
     session: &Session<Driver>,
     command: &mut Command,
     buffers: &CommandBuffers<'_>,
@@ -154,7 +179,7 @@ fn ask_core(
         DataDirection::Both => (lio::Direction::Both, buffers.out_len),
     };
     let request = lio::Request {
-        tag: command.response.origin.tag,
+        tag: channel.core_tag(command.slot.as_ref().map_or(0, Slot::serial)),
         lun: command.lun.0,
         cdb: buffers.cdb,
         attribute,

@@ -116,6 +116,7 @@ impl platform::Command<Linux> for Command {
     }
 
     fn take_data_out_buffer(&mut self) -> Option<Buffer> {
+        self.data_out.ration = None;
         self.data_out.buffer.take()
     }
 
@@ -134,6 +135,10 @@ impl platform::Command<Linux> for Command {
 
     fn lun(&self) -> Lun {
         self.lun
+    }
+
+    fn writes(&self) -> bool {
+        self.writes
     }
 
     fn bytes_written(&self) -> u32 {

@@ -5,10 +5,7 @@
 //! Nothing here sleeps or allocates. The engine queues a command for the worker, or starts its RDMA
 //! read at once if it is a plain write.
 
-use super::{
-    Channel,
-    MANAGEMENT, //
-};
+use super::Channel;
 use crate::{
     driver::Cause,
     engine::Engine,
@@ -25,10 +22,7 @@ use crate::{
     },
     trace, //
 };
-use kernel::sync::{
-    Arc,
-    ArcBorrow, //
-};
+use kernel::sync::ArcBorrow;
 
 impl QueueHandler for Channel {
     fn received(self: ArcBorrow<'_, Self>, iu: Received) {
@@ -42,9 +36,9 @@ impl QueueHandler for Channel {
                 return;
             }
             if engine.has_tmfs() {
-                let queue = &self.driver.queues.management;
-                let _ = queue.enqueue::<_, MANAGEMENT>(Arc::from(self));
-            } else if engine.has_jobs() {
+                self.start_management();
+            }
+            if engine.has_jobs() {
                 self.post_after_interrupt(engine);
             }
         });

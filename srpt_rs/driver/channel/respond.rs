@@ -9,7 +9,7 @@ use super::{
     platform::Linux,
     task::{
         Command,
-        ModeCommand,
+        Special,
         Task, //
     },
     Channel,
@@ -19,9 +19,13 @@ use super::{
 use crate::{
     engine::Engine,
     lio::Outcome,
-    proto::response::{
-        Residual,
-        ResponseStatus, //
+    proto::{
+        block_limits,
+        response::{
+            Residual,
+            ResponseStatus, //
+        },
+        scsi::AdditionalSense, //
     },
     sys, //
 };
@@ -35,9 +39,16 @@ use kernel::{
 
 /// Takes a command back from the target core.
 pub(in crate::driver) fn complete(mut command: Command) {
+    if let Some(waiter) = command.hand_back.take() {
+        return waiter.give(command);
+    }
     let channel = command.channel.clone();
-    let outcome = command.outcome();
+    let (outcome, left) = (command.outcome(), command.data_out_left());
+    command.data_out.len = command.data_out.len.saturating_sub(left);
     let has_response = make_response(&mut command, outcome, channel.params.max_rdma_len);
+    if command.slot.is_none() {
+        keep_attention(&channel, &command);
+    }
     // Posting the receive buffer takes a lock of its own, so it is done before taking ours.
     command.immediate = None;
 
@@ -55,6 +66,15 @@ pub(in crate::driver) fn complete(mut command: Command) {
     });
 }
 
+/// Keeps the unit attention that a poll has collected pending, unless the initiator has shown that
+/// it cares for such reports. ib_srp acknowledges them and does nothing.
+fn keep_attention(channel: &Channel, poll: &Command) {
+    let attention = AdditionalSense::of_unit_attention(poll.sense_data());
+    if let (Some(attention), false) = (attention, channel.params.login.solicit_event) {
+        channel.nexus.attentions.add(poll.lun, attention);
+    }
+}
+
 /// Makes the response from the core's outcome, and returns whether there is one.
 fn make_response(task: &mut Task, outcome: Outcome, max_rdma_len: u32) -> bool {
     let (status, mut produced) = match outcome {
@@ -64,9 +84,13 @@ fn make_response(task: &mut Task, outcome: Outcome, max_rdma_len: u32) -> bool {
         // the most that TCMU copies back.
         Outcome::Data(status, len) => (status, len.min(task.data_in.len)),
     };
-    if let (Some(ModeCommand::Sense(sense)), 1..) = (task.mode_command, produced) {
-        if let Some(page) = task.data_in.first_page() {
-            produced = sense.edit(page, produced as usize, max_rdma_len) as u32;
+    if let (Some(special), 1..) = (task.special, produced) {
+        match (special, task.data_in.first_page()) {
+            (Special::ModeSense(sense), Some(page)) => {
+                produced = sense.edit(page, produced as usize, max_rdma_len) as u32
+            }
+            (Special::BlockLimits, Some(page)) => block_limits::edit(page),
+            _ => {}
         }
     }
     task.response.status = ResponseStatus::Status(status);

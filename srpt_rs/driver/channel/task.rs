@@ -4,6 +4,7 @@
 
 use super::{
     data_buffer::DataBuffer,
+    preemption::HandBack,
     Channel, //
 };
 use crate::{
@@ -36,11 +37,14 @@ use kernel::sync::Arc;
 
 pub(super) type Command = lio::Command<Driver>;
 
-/// A command that may concern the transport's own mode page.
+/// A command that the driver cannot leave to the target core alone.
 #[derive(Clone, Copy)]
-pub(super) enum ModeCommand {
-    Sense(ModeSense),
-    Select(ModeSelect),
+pub(super) enum Special {
+    /// This and the next may concern the transport's own mode page.
+    ModeSense(ModeSense),
+    ModeSelect(ModeSelect),
+    BlockLimits,
+    PreemptAndAbort,
 }
 
 pub(crate) struct Task {
@@ -53,7 +57,12 @@ pub(crate) struct Task {
     pub(super) data_in: DataBuffer,
     /// Data-out that is still in the IU.
     pub(super) immediate: Option<(Received, Span)>,
-    pub(super) mode_command: Option<ModeCommand>,
+    pub(super) special: Option<Special>,
+    /// Whoever waits for the command to come back, before it is answered.
+    pub(super) hand_back: Option<Arc<HandBack>>,
+    /// The backstore, and whether the command may change its medium, once it has been parsed.
+    pub(super) device: lio::DeviceId,
+    pub(super) writes: bool,
     /// Whether the backend may leave part of the data-in buffer as it finds it.
     pub(super) needs_zeroes: bool,
     /// The CDB of a write whose data is fetched before it is parsed.
@@ -72,7 +81,10 @@ impl Task {
             data_out: DataBuffer::default(),
             data_in: DataBuffer::default(),
             immediate: None,
-            mode_command: None,
+            special: None,
+            hand_back: None,
+            device: Default::default(),
+            writes: false,
             needs_zeroes: false,
             early_cdb: [0; BASE_CDB_LEN],
             block_len: None,
@@ -89,7 +101,7 @@ impl Task {
         };
         self.data_out.offered = request.data_out.len();
         self.data_in.offered = request.data_in.len();
-        self.mode_command = None;
+        self.special = None;
     }
 
     /// Takes the CDB and the segments of a WRITE, if its data can be fetched before it is parsed.

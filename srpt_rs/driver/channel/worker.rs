@@ -11,9 +11,11 @@ use super::{
     fetch,
     parse,
     platform::Linux,
+    preemption,
     respond,
     task::{
         Command,
+        Special,
         Task, //
     },
     Channel,
@@ -147,6 +149,9 @@ impl Worker<'_> {
 
     fn execute_if(&self, ready: Result<(), Detour>, mut command: Command) {
         match ready.and_then(|()| execute::intercept_mode_select(&self.channel, &mut command)) {
+            Ok(()) if matches!(command.special, Some(Special::PreemptAndAbort)) => {
+                preemption::spawn(command)
+            }
             Ok(()) => {
                 if let Err(command) = execute::submit(self.channel, command) {
                     self.divert(command, AdditionalSense::INVALID_FIELD_IN_IU.into());

@@ -32,6 +32,7 @@ scripted_stores() {
 	backstore delayed 1
 	backend_table delay "$DM_BASE" 0 "${SLOW_MS:-2000}"
 	SLOW_STORE=$STORE
+	export SLOW_DISK=$DM_NAME
 	xor_backstore
 	XOR_STORE=$STORE
 	backstore ramdisk 1

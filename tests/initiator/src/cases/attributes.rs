@@ -113,10 +113,13 @@ fn before_writes(t: &Target) -> Result<()> {
     ] {
         let tags: Result<Vec<_>> = ahead.iter().map(|c| channel.submit(c)).collect();
         channel.quiet(MOMENT / 4)?;
-        let last = channel.submit(&write(t.lun))?;
-        for tag in tags?.into_iter().chain([last]) {
+        // This is beyond the end of the unit, so it would be answered at once if it started.
+        let beyond = Command::new(lun, scsi::write(1 << 30, BLOCK)).data_out(source.direct());
+        let last = channel.submit(&beyond)?;
+        for tag in tags? {
             channel.response(tag)?.good()?;
         }
+        channel.response(last)?.illegal_request()?;
     }
     channel.settle(t.lun)
 }

@@ -33,7 +33,7 @@ const PORT_CHANNELS: usize = 4096;
 const CHANNEL_KIB: RangeInclusive<i64> = 1152..=1216;
 
 /// One ACL's budgets for channels and for data, in KiB, as the reference manual states them.
-fn budgets(t: &Target) -> Result<(i64, i64)> {
+pub fn budgets(t: &Target) -> Result<(i64, i64)> {
     let quarter = t.admin().number("total-memory")? / 4;
     Ok((quarter / 4 * 3, (quarter / 2).clamp(65 << 10, 256 << 10)))
 }
@@ -180,9 +180,9 @@ fn memory(t: &Target) -> Result<()> {
         }
         ensure!(channel.link.flush()?, "the commands were not delivered");
     }
-    // The target takes whole transfers for as long as one more fits.
+    // The target takes whole transfers until over half of the budget is in use.
     let (_, budget) = budgets(t)?;
-    let is_full = |bytes: i64| bytes + TRANSFER as i64 > budget << 10;
+    let is_full = |bytes: i64| bytes > budget << 9;
     let buffers = "counter buffer_bytes";
     let bytes = t.admin().wait_for(buffers, is_full, t.options.patience)?;
     ensure!(is_full(bytes), "the target took only {bytes} bytes");

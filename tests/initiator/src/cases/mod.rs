@@ -15,6 +15,7 @@ mod discovery;
 mod health;
 mod ib_cm;
 mod immediate;
+mod isolation;
 mod limits;
 mod login;
 mod logout;
@@ -64,6 +65,7 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
         mode_pages::CASES,
         attributes::CASES,
         tasks::CASES,
+        isolation::CASES,
         target_requests::CASES,
         ib_cm::CASES,
         discovery::CASES,

@@ -188,14 +188,16 @@ fn event_request(t: &Target) -> Result<()> {
     channel.settle(t.lun)
 }
 
-/// No second request follows, and I/O goes on.
+/// No second request follows, and I/O goes on. Choice: without AESOLNT, the event stays pending.
 fn unanswered_event(t: &Target) -> Result<()> {
     let (mut channel, _) = open_calm(t, Login::CRSOLNT | Login::LOSOLNT)?;
     watch(t, &mut channel)?;
     let _mapped = t.admin().change("map-lun", "unmap-lun")?;
-    let (request, _) = expect_event(&mut channel)?;
+    let (request, lun) = expect_event(&mut channel)?;
     was_solicited(&mut channel, &request, false)?;
     channel.quiet(EVENT_DELAY)?;
+    let sense = channel.probe(lun)?.check_condition(scsi::UNIT_ATTENTION)?;
+    ensure!(sense == REPORTED_LUNS_CHANGED, "got {sense:x?}");
     channel.ready(t.lun)?;
     t.works(&mut channel)
 }

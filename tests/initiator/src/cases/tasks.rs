@@ -8,7 +8,7 @@
 use super::attributes::probe;
 use super::commands::MISSING_LUN;
 use super::mode_pages::{pages, Form};
-use super::{case, Case, ANY, NOT_IWARP, OTHER, SLOW, WRITE};
+use super::{case, Case, ADMIN, ANY, NOT_IWARP, OTHER, SLOW, WRITE};
 use crate::buffer::{fresh, Buffer};
 use crate::channel::{new_tag, Channel};
 use crate::iu::{self, attribute::*, function::*, Command, Response};
@@ -25,7 +25,7 @@ pub const CASES: &[Case] = &[
     case("6.7/clear-aca", ANY, clear_aca),
     case("6.7/nothing-to-abort", WRITE, nothing_to_abort),
     case("6.7/missing-lun", ANY, missing_lun),
-    case("6.7/failure-aborts-nothing", SLOW, failure_aborts_nothing),
+    case("6.7/abort-after-unmapping", SLOW | ADMIN, abort_after_unmapping),
     case("6.7/64-byte-request", ANY, long_request),
     case("6.7/abort-waiting", WRITE | SLOW, abort_waiting),
     case("6.7/abort-fetching-table", STALL, |t| fetching(t, ABORT_TASK, Fetch::Table)),
@@ -56,7 +56,7 @@ pub fn completes(channel: &mut Channel, lun: u8, function: u8, task: u64) -> Res
     response.well_formed()
 }
 
-fn open_slow(t: &Target) -> Result<Channel> {
+pub fn open_slow(t: &Target) -> Result<Channel> {
     let mut channel = t.open()?;
     channel.ready(t.slow_lun()).map(|()| channel)
 }
@@ -96,16 +96,22 @@ fn missing_lun(t: &Target) -> Result<()> {
     channel.settle(t.lun)
 }
 
-/// A command for the missing unit waits behind a slow read, and still gets its answer.
-fn failure_aborts_nothing(t: &Target) -> Result<()> {
+/// The task outlives its LUN. Linux reuses the tag whatever the answer, so it has to be aborted.
+fn abort_after_unmapping(t: &Target) -> Result<()> {
     let (mut channel, lun) = (open_slow(t)?, t.slow_lun());
-    let (read, _buffer) = t.start_slow_read(&mut channel)?;
-    let task = channel.submit(&probe(MISSING_LUN, ORDERED))?;
-    let abort = channel.submit_function(MISSING_LUN, ABORT_TASK, task)?;
-    let responses = channel.responses(&[abort, read, task])?;
-    responses[0].has_code(Response::FAILED)?;
-    responses[2].check_condition(scsi::ILLEGAL_REQUEST)?;
-    channel.settle(lun)
+    let suspended = t.admin().change("suspend", "resume")?;
+    let (read, buffer) = t.start_slow_read(&mut channel)?;
+    let (hide, show) = (format!("hide-lun {lun}"), format!("show-lun {lun}"));
+    let hidden = t.admin().change(&hide, &show)?;
+    let abort = channel.submit_function(lun, ABORT_TASK, read)?;
+    channel.quiet(MOMENT)?;
+    drop(suspended);
+    channel.response(abort)?.has_code(Response::COMPLETE)?;
+    channel.quiet(MOMENT)?;
+    buffer.untouched()?;
+    drop(hidden);
+    channel.ready(lun)?;
+    channel.settle(t.lun)
 }
 
 /// Table 5 gives the request 64 bytes, and table 18 gives it 48.

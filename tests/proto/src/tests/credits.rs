@@ -91,21 +91,46 @@ fn credits_are_conserved() {
     });
 }
 
+/// Holds the table's counts against the rules of SAM, applied to all outstanding commands.
 #[test]
-fn an_ordered_command_runs_alone() {
+fn a_command_may_start_exactly_when_the_attributes_on_its_lun_allow() {
     use TaskAttribute::*;
 
-    let mut table = table();
-    let simple = admit(&mut table, 1, Simple).unwrap();
-    let ordered = admit(&mut table, 2, Ordered).unwrap();
-    table.advance(&simple, CommandEvent::Prepare).unwrap();
-    assert!(!table.may_start(Ordered));
-    table.retire(simple, CommandEvent::Discard).unwrap();
-    assert!(table.may_start(Ordered));
-    table.advance(&ordered, CommandEvent::Prepare).unwrap();
-    assert!(!table.may_start(Simple) && table.may_start(HeadOfQueue));
-    table.retire(ordered, CommandEvent::Discard).unwrap();
-    assert!(table.may_start(Simple));
+    for_all(events(6, 100), |events| {
+        let (mut table, mut commands) = (table(), Vec::<(Slot, u64, TaskAttribute, bool)>::new());
+        for (event, pick) in events {
+            match (event, usize::from(pick).checked_rem(commands.len())) {
+                (0..=2, _) => {
+                    let attribute = [Simple, Ordered, HeadOfQueue][usize::from(event)];
+                    let lun = u64::from(pick % 2);
+                    let slot = admit(&mut table, lun, attribute);
+                    commands.extend(slot.map(|slot| (slot, lun, attribute, false)));
+                }
+                (3, Some(index)) if !commands[index].3 && table.may_start(&commands[index].0) => {
+                    table
+                        .advance(&commands[index].0, CommandEvent::Prepare)
+                        .unwrap();
+                    commands[index].3 = true;
+                }
+                (_, Some(index)) => table
+                    .retire(commands.remove(index).0, CommandEvent::Discard)
+                    .unwrap(),
+                _ => {}
+            }
+            for (place, (slot, lun, attribute, started)) in commands.iter().enumerate() {
+                let mut others = commands
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, other)| other.1 == *lun);
+                let blocked = others.any(|(other_place, other)| match attribute {
+                    Ordered => other_place < place || other.2 == HeadOfQueue,
+                    Simple => other_place < place && other.2 == Ordered,
+                    _ => false,
+                });
+                assert!(*started || table.may_start(slot) != blocked);
+            }
+        }
+    });
 }
 
 #[test]
@@ -152,13 +177,16 @@ fn only_submitted_commands_count_as_being_in_the_backend() {
     for slot in &slots[..3] {
         table.advance(slot, CommandEvent::Execute).unwrap();
     }
+    for slot in [&slots[0], &slots[3]] {
+        table.note_write(slot);
+    }
     assert!(table.is_writing(Lun(0)) && !table.is_writing(Lun(1)));
-    assert_eq!(table.submitted_and_aborted(of_lun(0), 0), None);
+    assert_eq!(table.executing_and_aborted(of_lun(0), 0), None);
     table.abort(Scope::default(), Abort::Silent);
-    let next = |lun, from| table.submitted_and_aborted(of_lun(lun), from);
+    let next = |lun, from| table.executing_and_aborted(of_lun(lun), from);
     assert_eq!(
-        [next(0, 102), next(0, 103), next(1, 4)],
-        [Some(102), Some(104), None]
+        [next(0, 0), next(0, 1), next(1, 3)],
+        [Some(slots[0].serial()), Some(slots[1].serial()), None]
     );
 }
 

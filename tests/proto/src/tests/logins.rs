@@ -52,7 +52,10 @@ fn the_compact_form_has_its_own_layout() {
     );
     let login = Login::parse(ConnectionManager::Rdma, &data).unwrap();
     assert_eq!((login.tag, login.initiator), (9, PortId(5)));
-    let response = login.negotiate(Guid(0), 8276).unwrap().acceptance(9, 128, true);
+    let response = login
+        .negotiate(Guid(0), 8276)
+        .unwrap()
+        .acceptance(9, 128, true);
     let sizes = [0, 0, 3, 0xe4, 0, 0, 0, 52, 0, 6, 0x92];
     assert_eq!(
         response[..],

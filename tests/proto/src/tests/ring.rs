@@ -23,6 +23,10 @@ fn a_ring_is_a_deque_that_refuses_to_grow() {
                     .map(|()| model.push_front(item))
                     .unwrap(),
                 4 => assert_eq!(ring.pop_front(), model.pop_front()),
+                5 if item % 2 == 0 => {
+                    let index = usize::from(item / 2) % (model.len() + 1);
+                    assert_eq!(ring.remove(index), model.remove(index));
+                }
                 5 => assert_eq!(ring.pop_back(), model.pop_back()),
                 _ => {
                     ring.filter(|other| (other % 4 != item % 4).then_some(other));
@@ -34,6 +38,7 @@ fn a_ring_is_a_deque_that_refuses_to_grow() {
                 (model.len(), model.is_empty())
             );
             assert_eq!((ring.front(), ring.back()), (model.front(), model.back()));
+            assert!(ring.iter().eq(&model));
             assert_eq!(ring.back_mut(), model.back_mut());
         }
     });

@@ -5,6 +5,7 @@ use crate::proto::scsi::{
     blocks_written, is_unit_attention, AdditionalSense, BufferLengths, BufferMismatch,
     CommandBuffers, DataDirection, TransferLength,
 };
+use crate::proto::{block_limits, medium::DeviceType};
 
 type Outcome = Result<(u32, u32), BufferMismatch>;
 
@@ -46,15 +47,17 @@ fn without_buffers_the_direction_comes_from_the_opcode() {
     );
     assert_eq!(
         with_direction(DataDirection::Out, plain),
-        b"\x0a\x15\x2a\x2e\x41\x42\x55\x56\x57\x5f\x83\x89\x8a\x8b\x8e\x93\x9c\xa4\xaa\xae"
+        b"\x0a\x15\x2a\x2e\x41\x42\x53\x55\x56\x57\x5f\x83\x89\x8a\x8b\x8e\x93\x9c\xa4\xaa\xae"
     );
-    assert_eq!(with_direction(DataDirection::Both, plain), [0x53]);
     assert_eq!(with_direction(DataDirection::In, variable), [9]);
     assert_eq!(
         with_direction(DataDirection::Out, variable),
-        [11, 12, 13, 14]
+        [7, 11, 12, 13, 14]
     );
-    assert_eq!(with_direction(DataDirection::Both, variable), [7]);
+    assert_eq!(
+        buffers(&bytes(16, &[(0, &[0x56])]), 0, 0).direction(),
+        DataDirection::None
+    );
 }
 
 #[test]
@@ -120,6 +123,14 @@ fn only_tcmu_takes_both_buffers_and_only_pscsi_any_direction() {
     assert_eq!(lengths(&[0x53], 5, 6, pscsi), WRONG_BUFFER);
     assert_eq!(lengths(&[0x2a], 0, 512, tcmu), WRONG_BUFFER);
     assert_eq!(lengths(&[0x2a], 0, 512, pscsi), Ok((0, 512)));
+    for means_otherwise_in_mmc in [0x42, 0xa4] {
+        assert_eq!(lengths(&[means_otherwise_in_mmc], 0, 8, tcmu), Ok((0, 8)));
+    }
+    assert_eq!(lengths(&[0xa3], 8, 0, tcmu), Ok((8, 0)));
+    assert_eq!(
+        [pscsi, tcmu].map(|backend| lengths(&[0x53], 0, 0, backend)),
+        [Ok((0, 0)); 2]
+    );
     assert_eq!(lengths(&[0xc0], 0, MAX, tcmu), Ok((0, MAX)));
     assert_eq!(lengths(&[0xc0], 0, MAX + 1, tcmu), TOO_LONG);
 }
@@ -138,4 +149,61 @@ fn no_transfer_is_longer_than_32_mib_even_if_its_length_wraps_in_the_core() {
         lengths(&[0x28], 0, 512, TransferLength::TooManyBlocks),
         TOO_LONG
     );
+}
+
+#[test]
+fn an_opcode_is_harmless_only_where_it_is_known_to_be() {
+    let harmless_on = |cdb: &[u8]| -> Vec<u8> {
+        let cdb = bytes(16, &[(0, cdb)]);
+        (0..32)
+            .filter(|&kind| DeviceType(kind).is_unharmed_by(&cdb))
+            .collect()
+    };
+    let disks = [0x00, 0x04, 0x07, 0x0e, 0x14];
+    assert_eq!(harmless_on(&[0x12]).len(), 32);
+    for write in [
+        0x04, 0x0a, 0x10, 0x19, 0x2a, 0x3b, 0x48, 0x53, 0x5b, 0x93, 0x94, 0xa1, 0xc0,
+    ] {
+        assert_eq!(harmless_on(&[write]), [], "{write:02x}h");
+    }
+    // On a disk, 42h is UNMAP and 07h is REASSIGN BLOCKS. On a changer, A5h is MOVE MEDIUM.
+    assert_eq!(
+        [0x42, 0xa5, 0x07].map(|code| harmless_on(&[code])),
+        [[5], [5], [8]]
+    );
+    for reads in [
+        &[0x35][..],
+        &[0x9e, 0x10],
+        &[0x95, 0],
+        &[0x7f, 0, 0, 0, 0, 0, 0, 0, 0, 9],
+    ] {
+        assert_eq!(harmless_on(reads), disks);
+    }
+    for destroys in [
+        &[0x9e, 0x18][..],
+        &[0x95, 8],
+        &[0x7f, 0, 0, 0, 0, 0, 0, 0, 0, 13],
+    ] {
+        assert_eq!(harmless_on(destroys), []);
+    }
+    let writes = |code| DeviceType(0).is_written_by(&[code]);
+    assert_eq!(
+        [0x2a, 0x93, 0x28, 0x5f, 0xa4].map(writes),
+        [true, true, false, false, false]
+    );
+}
+
+#[test]
+fn the_optimal_transfer_length_is_at_most_the_maximum() {
+    for (maximum, optimal, wanted) in [(256u32, 255u32, 255u32), (256, 511, 256), (0, 7, 7)] {
+        let page = |optimal: u32| {
+            bytes(
+                64,
+                &[(8, &maximum.to_be_bytes()), (12, &optimal.to_be_bytes())],
+            )
+        };
+        let mut edited = page(optimal);
+        block_limits::edit(&mut edited);
+        assert_eq!(edited, page(wanted));
+    }
 }

@@ -20,7 +20,11 @@ use crate::{
         request_table::{Abort, Scope},
         Engine, Step,
     },
-    proto::request::Request,
+    proto::{
+        request::{Function, Origin, Request, TaskManagement},
+        response::ResponseCode,
+        scsi::Lun,
+    },
 };
 use proptest::prelude::*;
 use std::rc::Rc;
@@ -233,12 +237,39 @@ fn a_silent_initiator_is_probed_and_closed_within_a_minute() {
 
 #[test]
 fn no_fetch_starts_under_the_lock_if_its_buffer_has_to_be_synced() {
-    let mut world = World::new(Setup { needs_sync: true, ..ROOMY });
+    let mut world = World::new(Setup {
+        needs_sync: true,
+        ..ROOMY
+    });
     for _ in 0..2 {
         world.send(Initiator::command, 6);
         assert!(!world.run_device(Direction::Read));
         world.run_to_rest();
     }
+}
+
+#[test]
+fn functions_wait_only_for_those_on_their_own_lun() {
+    let mut world = World::new(ROOMY);
+    for (tag, lun) in [(1, 0), (2, 0), (3, 1)] {
+        world.arrive(Request::TaskManagement(TaskManagement {
+            origin: Origin {
+                tag,
+                ..Origin::default()
+            },
+            lun: Lun(lun),
+            function: Function::AbortTaskSet,
+        }));
+    }
+    let [first, second, third] = [(); 3].map(|()| world.engine.next_tmf());
+    assert_eq!(
+        (second.unwrap().request.origin.tag, third.is_none()),
+        (3, true)
+    );
+    world
+        .engine
+        .tmf_done(first.unwrap(), ResponseCode::Complete);
+    assert_eq!(world.engine.next_tmf().unwrap().request.origin.tag, 2);
 }
 
 #[test]

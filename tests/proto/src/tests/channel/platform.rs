@@ -136,6 +136,7 @@ impl Data {
 #[derive(Default)]
 pub(in crate::tests) struct Command {
     slot: Option<Slot>,
+    lun: Lun,
     response: Response,
     pub(super) table: Data,
     pub(super) data_out: Data,
@@ -154,7 +155,7 @@ impl Command {
                 len,
             })
         };
-        self.slot = Some(slot);
+        (self.slot, self.lun) = (Some(slot), request.lun);
         self.response = Response::untouched(request.origin, ResponseStatus::default(), 0, 0);
         self.data_out.segment = segment(request.data_out.len());
         self.data_in.segment = segment(request.data_in.len());
@@ -206,7 +207,11 @@ impl platform::Command<Simulated> for Box<Command> {
     }
 
     fn lun(&self) -> Lun {
-        Lun(0)
+        self.lun
+    }
+
+    fn writes(&self) -> bool {
+        self.data_out.len() != 0
     }
 
     fn bytes_written(&self) -> u32 {

@@ -297,7 +297,9 @@ impl World {
         assert!(!record.aborted_by_own_nexus && !record.aborted_by_other_nexus);
         record.executed = true;
         let (ordered, jumps) = (record.ordered, record.head_of_queue);
-        for other in self.backend.iter().filter(|other| other.slot().is_some()) {
+        let shares_lun =
+            |other: &&Box<Command>| other.slot().is_some() && other.lun() == command.lun();
+        for other in self.backend.iter().filter(shares_lun) {
             let other = self.initiator.record(other.response().origin.tag);
             let conflict = ordered && !other.head_of_queue || other.ordered && !jumps;
             assert!(!conflict, "an ORDERED command did not run alone");
@@ -358,9 +360,7 @@ impl World {
                 return false;
             }
             Some((function, _)) => {
-                let status = ResponseStatus::Code(ResponseCode::Complete);
-                let response = Response::untouched(function.request.origin, status, 0, 0);
-                self.update(|engine| engine.reply(function.slot, response));
+                self.update(|engine| engine.tmf_done(function, ResponseCode::Complete));
             }
             None => {
                 let Some(function) = self.update(Engine::next_tmf) else {

@@ -1,0 +1,29 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The Block Limits page of a disk that the target core emulates.
+//!
+//! WORKAROUND(optimal-length): `spc_emulate_evpd_b0()` cuts the maximum transfer length to the
+//! fabric's limit, but not the optimal one. An initiator then rejects the latter.
+
+use super::{
+    opcode,
+    put, //
+};
+
+const PAGE: u8 = 0xb0;
+const EVPD: u8 = 0x01;
+const OPTIMAL_LEN_OFFSET: usize = 12;
+
+pub(crate) fn is_requested_by(cdb: &[u8]) -> bool {
+    matches!(*cdb, [opcode::INQUIRY, flags, PAGE, ..] if flags & EVPD != 0)
+}
+
+/// Cuts the optimal transfer length to the maximum.
+pub(crate) fn edit(page: &mut [u8]) {
+    if let [_, _, _, _, _, _, _, _, a, b, c, d, e, f, g, h, ..] = *page {
+        let (maximum, optimal) = ([a, b, c, d], [e, f, g, h]);
+        if maximum != [0; 4] {
+            put(page, OPTIMAL_LEN_OFFSET, &optimal.min(maximum));
+        }
+    }
+}
