@@ -25,12 +25,12 @@ install: modules
 	@$(MAKE) --no-print-directory install-tools
 
 install-tools:
-	install -D -t "$(DESTDIR)$(PREFIX)/sbin" tools/srpt-status tools/srpt-switch
+	install -D -t "$(DESTDIR)$(PREFIX)/sbin" tools/srpt-selftest tools/srpt-status tools/srpt-switch
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/share/man/man8" tools/*.8
 
 uninstall:
 	[ -n "$(DESTDIR)" ] || ! grep -qsF "$(PREFIX)/sbin/srpt-switch" $(switch) || rm $(switch)
-	rm -f $(foreach tool,srpt-status srpt-switch, \
+	rm -f $(foreach tool,srpt-selftest srpt-status srpt-switch, \
 		"$(DESTDIR)$(PREFIX)/sbin/$(tool)" "$(DESTDIR)$(PREFIX)/share/man/man8/$(tool).8")
 	for module in "$(DESTDIR)"/lib/modules/*/updates/srpt_rs.ko*; do \
 		[ ! -f "$$module" ] || { rm "$$module" && \
