@@ -37,10 +37,9 @@ pass_through_store() {
 	make_directory "$CONFIGFS/core/pscsi_7000"
 	STORE=$CONFIGFS/core/pscsi_7000/srptest
 	make_directory "$STORE"
-	if [ "$(<"$LOCAL/type")" = 0 ]; then
-		within 30 find_local_disk
-		put "$STORE/udev_path" "$LOCAL_DISK"
-	fi
+	LOCAL_DISK=$LOCAL_SG
+	[ "$(<"$LOCAL/type")" != 0 ] || within 30 find_local_disk
+	put "$STORE/udev_path" "$LOCAL_DISK"
 	put "$STORE/control" "scsi_host_id=$host,scsi_channel_id=$channel,scsi_target_id=$target,scsi_lun_id=$lun"
 	put "$STORE/enable" 1
 }

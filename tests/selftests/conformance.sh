@@ -44,6 +44,16 @@ guid_cannot_be_claimed() {
 	scripted_refused ib-cm 0x00000000000000c30002c90300c3c3c3
 }
 
+# The attribute cannot be changed while the backstore is exported.
+without_tas() {
+	link_up rxe 2
+	backstore delayed 1
+	backend_table delay "$DM_BASE" 0 2000
+	put "$STORE/attrib/emulate_tas" 0
+	SLOW_STORE=$STORE scripted_export
+	scripted_passes rdma-cm 'no-tas/*'
+}
+
 over_ipv6() {
 	TARGET_IP=$TARGET_IP6 INITIATOR_IP=$INITIATOR_IP6 scripted_passes rdma-cm 5.4.2.5/figure-6
 }
@@ -70,6 +80,7 @@ scripted_stores
 scripted_export
 
 relay rxe rdma-cm "${PROTOCOL[@]}"
+check "rxe: CLEAR TASK SET with emulate_tas=0" without_tas
 check "rxe: IPv6" over_ipv6
 check "rxe: an ACL named by a bare identifier" admitted_by rdma-cm 00000000000000c30002c90300c3c3c3
 check "rxe: an ACL named by GUID" admitted_by rdma-cm 0002:c903:00c3:c3c3

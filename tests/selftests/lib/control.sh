@@ -55,7 +55,7 @@ scripted_export
 MTU=9000 link_up rxe 0
 scripted_export
 
-[ $# != 0 ] || set -- --skip 'acl/*' --skip 'hostile/*' --skip 'mutate/*'
+[ $# != 0 ] || set -- --skip 'acl/*' --skip 'no-tas/*' --skip 'hostile/*' --skip 'mutate/*'
 wanted=$(over_infiniband scripted ib-cm --list --skip still-serves "$@")
 over_rdma_cm=$(scripted rdma-cm --list)
 done_before=$(cut -f 2 /job/results)

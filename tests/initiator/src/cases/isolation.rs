@@ -20,7 +20,7 @@ pub const CASES: &[Case] = &[
     case("6.7/reset-foreign-writes", HELD, |t| function_ends_writes(t, LOGICAL_UNIT_RESET)),
     case("6.7/clear-foreign-writes", HELD, |t| function_ends_writes(t, CLEAR_TASK_SET)),
     case("6.7/preempt-foreign-writes", HELD, preemption_ends_writes),
-    case("6.7/clear-without-status", SLOW | OTHER | ADMIN, clear_without_status),
+    case("no-tas/clear-task-set", SLOW | OTHER, clear_without_status),
     case("6.7/function-beside-a-stall", SLOW | ADMIN, function_beside_a_stall),
     case("6.8/ordered-spares-other-luns", SLOW, ordered_spares_other_luns),
     case("5.1.3/relogin-ends-reservation", OTHER, relogin_ends_reservation),
@@ -88,12 +88,9 @@ fn preemption_ends_writes(t: &Target) -> Result<()> {
     reserve_out(t, &mut manager, t.lun, CLEAR, [1, 0]).and(result)
 }
 
-/// With the TAS bit clear, the other nexus learns of it from a unit attention.
+/// The slow LUN has to have the TAS bit clear. The other nexus then gets a unit attention.
 fn clear_without_status(t: &Target) -> Result<()> {
     let (mut manager, lun) = (open_slow(t)?, t.slow_lun());
-    let _silent = t
-        .admin()
-        .set(&format!("lun/lun_{lun}/store/attrib/emulate_tas"), 0)?;
     let mut stranger = t.open_with(&t.stranger())?;
     stranger.ready(lun)?;
     let (_, buffer) = t.start_slow_read(&mut stranger)?;
