@@ -68,14 +68,14 @@ small_disk() {
 	fail_for_good
 }
 
-# read_length SRP_MAX_RDMA_SIZE LONGEST-READ MAXIMUM-BURST-SIZE
+# read_length SRP_MAX_RDMA_SIZE -gt|-eq MAXIMUM-BURST-SIZE: compares the longest read with the first.
 read_length() {
 	export_disk ramdisk 2
 	put "$GROUP/attrib/srp_max_rdma_size" "$1"
 	log_in "${OPTIONS[@]}"
 	put "$ADAPTER/longest_read" 0
 	large_round_trip
-	(($(<"$ADAPTER/longest_read") $2))
+	test "$(<"$ADAPTER/longest_read")" "$2" "$1"
 	matches "$(sg_modes --dbd --page=2 --raw "$SG" | od -An -tu2 --endian=big -j 18 -N 2)" "^ *$3$"
 }
 
@@ -110,6 +110,29 @@ destroyed_late() {
 	same "$(rdma resource show qp link softib0/1)" "$resources"
 }
 
+holds_at_most() { (($(counter buffer_bytes) <= $1)); }
+
+read_once_more() {
+	dd if="$DISK" of=/dev/null bs=256k count=1 iflag=direct status=none
+	holds_at_most $((3 << 19))
+}
+
+# The last reads may not have been signalled yet, so their buffers can still be out.
+pool_follows_the_load() {
+	local n readers=()
+	export_disk delayed 1
+	log_in "${OPTIONS[@]}"
+	backend_suspend
+	for n in {1..12}; do
+		dd if="$DISK" of=/dev/null bs=256k count=1 iflag=direct status=none &
+		readers[n]=$!
+	done
+	within 30 eval "! holds_at_most $((11 << 18))"
+	backend_resume
+	wait "${readers[@]}"
+	within 20 read_once_more
+}
+
 # Soft RoCE has room for 32767 completions.
 cut_on_roce() {
 	link_up
@@ -137,8 +160,9 @@ check "an adapter whose queues are too short is passed over" useless_queues
 link_up ib
 # This comes first, because the driver remembers that an adapter has reported the event.
 check "an adapter without the last-WQE event does not delay teardown" no_last_wqe_event
-check "by default, a read is longer than srp_max_rdma_size" read_length 65536 '> 65536' 0
-check "any other srp_max_rdma_size is a limit" read_length 66048 '== 66048' 129
+check "by default, a read is longer than srp_max_rdma_size" read_length 65536 -gt 0
+check "any other srp_max_rdma_size is a limit" read_length 66048 -eq 129
+check "after a burst, the buffers that are held follow the load" pool_follows_the_load
 check "a completion queue fails" breaks_down completion-queue 'RDMA failed: CQ error'
 check "a device fails" breaks_down device 'RDMA failed: device fatal error'
 check "a shared receive queue fails" breaks_down shared-queue "the target's RDMA resources failed" 1

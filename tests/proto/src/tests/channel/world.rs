@@ -297,9 +297,8 @@ impl World {
         assert!(!record.aborted_by_own_nexus && !record.aborted_by_other_nexus);
         record.executed = true;
         let (ordered, jumps) = (record.ordered, record.head_of_queue);
-        let shares_lun =
-            |other: &&Box<Command>| other.slot().is_some() && other.lun() == command.lun();
-        for other in self.backend.iter().filter(shares_lun) {
+        let running = self.backend.iter().filter(|other| other.slot().is_some());
+        for other in running.filter(|other| other.lun() == command.lun()) {
             let other = self.initiator.record(other.response().origin.tag);
             let conflict = ordered && !other.head_of_queue || other.ordered && !jumps;
             assert!(!conflict, "an ORDERED command did not run alone");
