@@ -23,12 +23,14 @@ mod port;
 mod rations;
 mod refusals;
 mod registry;
+mod resets;
 mod status;
 
 use self::{
     disconnections::Disconnections,
     group::Group,
-    registry::Registry, //
+    registry::Registry,
+    resets::Resets, //
 };
 use crate::{
     engine::{
@@ -101,6 +103,8 @@ pub(crate) struct Driver {
     #[pin]
     disconnections: Disconnections,
     #[pin]
+    resets: Resets,
+    #[pin]
     upkeep: Work<Self>,
     budgets: Budgets<Kernel>,
     queues: Queues,
@@ -121,6 +125,7 @@ impl_has_work! {
 struct Queues {
     deferred_posts: OwnedQueue,
     commands: OwnedQueue,
+    preemption: OwnedQueue,
     management: OwnedQueue,
     teardown: OwnedQueue,
 }
@@ -166,11 +171,13 @@ impl Service {
             channel_left <- new_condvar!(),
             listeners <- new_mutex!(KVec::new()),
             disconnections <- Disconnections::new(),
+            resets <- Resets::new(),
             upkeep <- new_work!("Driver::upkeep"),
             budgets: Budgets::for_machine(total_memory())?,
             queues: Queues {
                 deferred_posts: OwnedQueue::new(c"srpt_doorbell", Kind::BottomHalf)?,
                 commands: OwnedQueue::new(c"srpt_commands", Kind::Io)?,
+                preemption: OwnedQueue::new(c"srpt_preemption", Kind::Slow)?,
                 management: OwnedQueue::new(c"srpt_management", Kind::Slow)?,
                 teardown: OwnedQueue::new(c"srpt_teardown", Kind::Slow)?,
             },
@@ -204,6 +211,7 @@ impl Drop for Service {
         for queue in [
             &queues.teardown,
             &queues.management,
+            &queues.preemption,
             &queues.commands,
             &queues.deferred_posts,
         ] {

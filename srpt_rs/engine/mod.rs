@@ -107,6 +107,10 @@ use core::ffi::CStr;
 /// The status of a command for which there is no memory. The initiator sends it again.
 pub(crate) const NO_MEMORY: ResponseStatus = ResponseStatus::Status(scsi::TASK_SET_FULL);
 
+/// Each running function takes a thread. With this many for each channel, one ACL cannot take all
+/// that a workqueue has.
+pub(crate) const MAX_RUNNING_TMFS: usize = 3;
+
 /// A task management function (TMF) that has been received and not answered.
 pub(crate) struct PendingTmf {
     pub(crate) slot: Slot,
@@ -487,6 +491,9 @@ impl<P: Platform> Engine<P> {
 
     /// Starts the oldest function on whose LUN no other is being carried out.
     pub(crate) fn next_tmf(&mut self) -> Option<PendingTmf> {
+        if self.requests().managing() >= MAX_RUNNING_TMFS {
+            return None;
+        }
         let is_free = |function: &PendingTmf| !self.requests().is_managing(function.request.lun);
         let place = self.tmfs.iter().position(is_free)?;
         let function = self.tmfs.remove(place)?;

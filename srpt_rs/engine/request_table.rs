@@ -237,6 +237,11 @@ impl<R: Runtime> RequestTable<R> {
         }
     }
 
+    /// The number of task management functions that are being carried out.
+    pub(crate) fn managing(&self) -> usize {
+        self.entries.iter().filter(|entry| entry.managing).count()
+    }
+
     pub(crate) fn is_managing(&self, lun: Lun) -> bool {
         (self.entries.iter()).any(|entry| entry.managing && entry.lun == lun)
     }

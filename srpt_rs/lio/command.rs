@@ -12,6 +12,7 @@ use super::{
     management::Call,
     session::{
         DeviceId,
+        LogicalUnit,
         Session, //
     }, //
 };
@@ -246,6 +247,10 @@ impl<F: Fabric> Command<F> {
                 let device_type = (*(*device).transport).get_device_type;
                 transfer.device_type = device_type.map_or(0, |get| get(device) as u8);
             }
+            // The core says that a LUN which has been unmapped meanwhile is writable.
+            let is_its =
+                |unit: &LogicalUnit| unit.lun == request.lun && unit.device == transfer.device;
+            transfer.read_only |= transfer.pass_through && session.find_unit(is_its).is_none();
             // A pass-through backend leaves a few commands to the core, which then sets the length.
             transfer.pass_through &= transfer.len == request.len;
         }

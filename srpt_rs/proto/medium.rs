@@ -44,7 +44,6 @@ const COMMON: &[u8] = &[
     0x9b, // READ BUFFER (16)
     0xa0, // REPORT LUNS
     0xa2, // SECURITY PROTOCOL IN
-    0xa3, // MAINTENANCE IN
     0xab, // SERVICE ACTION IN (12)
 ];
 
@@ -70,7 +69,6 @@ const TAPE: &[u8] = &[
     0x2b, 0x92, // LOCATE
     0x01, // REWIND
     0x05, // READ BLOCK LIMITS
-    0x14, // RECOVER BUFFERED DATA
     0x1b, // LOAD UNLOAD
     0x34, // READ POSITION
     0x44, // REPORT DENSITY SUPPORT
@@ -110,6 +108,9 @@ const CHANGER: &[u8] = &[
     0xb8, // READ ELEMENT STATUS
 ];
 
+/// This is a service action of MAINTENANCE IN, whose others only report.
+const VENDOR_SPECIFIC_ACTION: u8 = 0x1f;
+
 /// The service actions of SERVICE ACTION IN (16). Despite its name, some others destroy data.
 const DISK_ACTIONS_IN: &[u8] = &[
     0x10, // READ CAPACITY (16)
@@ -127,7 +128,10 @@ impl DeviceType {
         let Some(code) = cdb.first() else {
             return false;
         };
+        let is_report = matches!(*cdb, [opcode::MAINTENANCE_IN, action, ..]
+            if action & opcode::SERVICE_ACTION_MASK != VENDOR_SPECIFIC_ACTION);
         COMMON.contains(code)
+            || is_report
             || match self {
                 Self::DISK
                 | Self::WRITE_ONCE

@@ -225,8 +225,9 @@ impl Inner {
                     bindings::ib_dma_sync_single_for_cpu
                 };
                 let count = count.min((len as usize).div_ceil(PAGE_SIZE));
-                for (address, room) in self.extents(count) {
-                    let part = len.min(room);
+                // On some machines an entry has only one length, which a slice may have shortened.
+                for (address, _) in self.extents(count) {
+                    let part = len.min(PAGE_SIZE as u32);
                     // SAFETY: By the invariant the range is the start of one page's mapping.
                     unsafe { sync(self.device.as_raw(), address, part as usize, BOTH_WAYS) };
                     len = len.saturating_sub(part);

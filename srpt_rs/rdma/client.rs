@@ -3,7 +3,10 @@
 //! Registration with the IB core, which reports devices as they come and go.
 
 use super::{
-    device::Device,
+    device::{
+        Device,
+        Users, //
+    },
     fault, //
 };
 use crate::{
@@ -21,8 +24,8 @@ use kernel::{
     },
     prelude::*,
     sync::{
-        Arc,
-        Completion, //
+        atomic::Relaxed,
+        Arc, //
     },
     types::Opaque, //
 };
@@ -65,18 +68,20 @@ pub(crate) struct Registration<C: Client>(Anchored<Hook<C>>);
 ///
 /// # Invariants
 ///
-/// `pd` is a protection domain that `self` owns, and `released` is or will be completed when no
-/// [`Device`] refers to it.
+/// `pd` is a protection domain that `self` owns, and `users.released` is or will be completed when
+/// no [`Device`] refers to it.
 struct Domain {
     pd: *mut bindings::ib_pd,
-    released: Arc<Completion>,
+    users: Arc<Users>,
 }
 
 impl Drop for Domain {
     fn drop(&mut self) {
-        self.released.wait_for_completion();
-        // SAFETY: By the invariant the domain is ours, and all that was made in it is gone.
-        unsafe { bindings::ib_dealloc_pd(self.pd) };
+        self.users.released.wait_for_completion();
+        if !self.users.left_objects.load(Relaxed) {
+            // SAFETY: By the invariant the domain is ours, and all that was made in it is gone.
+            unsafe { bindings::ib_dealloc_pd(self.pd) };
+        }
     }
 }
 
@@ -109,7 +114,7 @@ impl<C: Client> Registration<C> {
             // SAFETY: The hook is held from before registering until after unregistering.
             let hook = unsafe { HOOK.get::<Hook<C>>() };
             let slot = KBox::new_uninit(GFP_KERNEL)?;
-            let released = Arc::pin_init(Completion::new(), GFP_KERNEL)?;
+            let users = Users::new()?;
             fault::point()?;
             let name = C::NAME.as_char_ptr();
             // SAFETY: The device is being added. With no flags, no key allows remote access.
@@ -117,11 +122,11 @@ impl<C: Client> Registration<C> {
             // INVARIANT: `Device::new` completes `released` if it fails, too.
             let domain = Domain {
                 pd,
-                released: released.clone(),
+                users: users.clone(),
             };
             // SAFETY: `domain` waits for `released`, and is dropped either on an error here or in
             // `remove`; the device cannot go before that returns.
-            let device = unsafe { Device::new(raw, pd, released) }?;
+            let device = unsafe { Device::new(raw, pd, users) }?;
             let attachment = C::attach(&hook.client, device)?;
             let attached = KBox::into_raw(slot.write(Attached::<C> { attachment, domain }));
             // SAFETY: This is allowed while the device is being added.

@@ -39,14 +39,34 @@ pub(crate) struct Device(Arc<Inner>);
 /// # Invariants
 ///
 /// `raw` is a device that has been added to a client, and `pd` is a protection domain on it.
-/// Both stay until `released` is completed.
+/// Both stay until `users.released` is completed.
 struct Inner {
     raw: *mut bindings::ib_device,
     pd: *mut bindings::ib_pd,
     dma: Dma,
     /// Whether it has ever reported that a queue pair took its last shared receive buffer.
     reports_last_receive: AtomicFlag,
-    released: Arc<Completion>,
+    users: Arc<Users>,
+}
+
+/// What the removal of a device has to know of those who used its protection domain.
+#[pin_data]
+pub(super) struct Users {
+    /// No [`Device`] is left.
+    #[pin]
+    pub(super) released: Completion,
+    /// Something in the domain could not be destroyed.
+    pub(super) left_objects: AtomicFlag,
+}
+
+impl Users {
+    pub(super) fn new() -> Result<Arc<Self>> {
+        let init = pin_init!(Self {
+            released <- Completion::new(),
+            left_objects: AtomicFlag::new(false),
+        });
+        Arc::pin_init(init, GFP_KERNEL)
+    }
 }
 
 // SAFETY: Verbs may be called from any thread.
@@ -56,7 +76,7 @@ unsafe impl Sync for Inner {}
 
 impl Drop for Inner {
     fn drop(&mut self) {
-        self.released.complete_all();
+        self.users.released.complete_all();
     }
 }
 
@@ -95,11 +115,11 @@ pub(crate) struct Identity {
 impl Device {
     /// # Safety
     ///
-    /// `pd` is a protection domain on `raw`, and both stay until `released` is completed.
+    /// `pd` is a protection domain on `raw`, and both stay until `users.released` is completed.
     pub(super) unsafe fn new(
         raw: *mut bindings::ib_device,
         pd: *mut bindings::ib_pd,
-        released: Arc<Completion>,
+        users: Arc<Users>,
     ) -> Result<Self> {
         let inner = Inner {
             raw,
@@ -107,7 +127,7 @@ impl Device {
             // SAFETY: By the requirements the device is live, and it outlasts `inner`.
             dma: unsafe { Dma::of(raw) },
             reports_last_receive: AtomicFlag::new(false),
-            released,
+            users,
         };
         Ok(Self(Arc::new(inner, GFP_KERNEL)?))
     }
@@ -122,6 +142,13 @@ impl Device {
 
     pub(crate) fn dma(&self) -> &Dma {
         &self.0.dma
+    }
+
+    /// Keeps the domain, and this module with its event handlers, for an object that is leaked.
+    pub(super) fn note_leaked_object(&self) {
+        self.0.users.left_objects.store(true, Relaxed);
+        // SAFETY: The module is live, since this is its code.
+        unsafe { bindings::pin_module() };
     }
 
     pub(super) fn reports_last_receive(&self) -> bool {

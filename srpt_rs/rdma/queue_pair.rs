@@ -443,11 +443,10 @@ impl QueuePair {
         self.context.receives.abandon();
         self.context.abandoned.store(true, Relaxed);
         self.cq.stop_polling();
-        // SAFETY: The module is live, since this is its code, and it has to stay for the event
-        // handler's sake. That handler now stops at the flag, no completion is handled any more, and
-        // by the requirements nothing else uses the two references.
+        self.device.note_leaked_object();
+        // SAFETY: The event handler now stops at the flag, no completion is handled any more, and by
+        // the requirements nothing else uses the two references.
         unsafe {
-            bindings::pin_module();
             drop(core::ptr::read(&self.context.handler));
             drop(core::ptr::read(&self.context.receives));
         }

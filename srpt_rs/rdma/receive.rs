@@ -316,8 +316,9 @@ impl PinnedDrop for ReceivePool {
                 block.into_inner().abandon();
             }
             core::mem::forget(this.failed.take());
-            // SAFETY: The module is live, since this is its code. A shared queue may yet call it.
-            unsafe { bindings::pin_module() };
+            if !this.shared.is_null() {
+                this.device.note_leaked_object();
+            }
         }
     }
 }

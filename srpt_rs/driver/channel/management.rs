@@ -4,7 +4,7 @@
 //!
 //! A function marks its commands on every channel concerned. It is answered once none of them can
 //! reach the medium, its own nexus's have ended, and all that was posted for those has reached the
-//! initiator. A channel's functions run one at a time for each LUN.
+//! initiator. A channel's functions run a few at a time, and one at a time for each LUN.
 
 use super::{
     aborts::Victims,
@@ -92,8 +92,9 @@ fn manage(origin: &Member, function: &PendingTmf) -> ResponseCode {
 
     let found = selection.mark(kind == Function::ClearTaskSet);
     let reset = match (kind, unit) {
-        (Function::LogicalUnitReset, Some(_)) => {
-            (origin.session).manage(lun.0, TaskManagement::LogicalUnitReset)
+        (Function::LogicalUnitReset, Some(unit)) => {
+            let turn = origin.channel.driver.resets.wait_for_turn(unit.device);
+            turn.and_then(|_turn| (origin.session).manage(lun.0, TaskManagement::LogicalUnitReset))
         }
         _ => Ok(()),
     };

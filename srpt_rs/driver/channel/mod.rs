@@ -112,6 +112,8 @@ struct Locked {
     unsynced: Ring<Kernel, Command>,
     /// The worker takes this for as long as it runs, and teardown takes it for good.
     session: Option<Arc<Session<Driver>>>,
+    /// The number of PREEMPT AND ABORT commands that have a thread, or wait for one.
+    preemptions: usize,
     /// Whether a task sleeps on the channel's condition variable.
     has_waiters: bool,
 }
@@ -185,6 +187,7 @@ impl Channel {
                 0
             })?,
             session: None,
+            preemptions: 0,
             has_waiters: false,
         };
         let budget = budget.clone();

@@ -17,6 +17,7 @@ use crate::{
     driver::registry::Member,
     engine::{
         platform::Command as _,
+        MAX_RUNNING_TMFS,
         NO_MEMORY, //
     },
     lio::{
@@ -74,12 +75,28 @@ impl HandBack {
 
 /// Has a command that is ready to be submitted carried out, and answered.
 pub(super) fn spawn(command: Command) {
-    let driver = command.channel.driver.clone();
-    driver.queues.management.spawn(move || run(command));
+    let channel = command.channel.clone();
+    let mut locked = channel.locked.lock();
+    if locked.preemptions >= MAX_RUNNING_TMFS {
+        drop(locked);
+        return refuse(&channel, command, ResponseStatus::Status(scsi::BUSY));
+    }
+    locked.preemptions = locked.preemptions.saturating_add(1);
+    drop(locked);
+    channel.driver.queues.preemption.spawn(move || {
+        let channel = command.channel.clone();
+        run(command);
+        let mut locked = channel.locked.lock();
+        locked.preemptions = locked.preemptions.saturating_sub(1);
+    });
 }
 
 fn run(command: Command) {
     let (channel, device) = (command.channel.clone(), command.device);
+    // The turn lasts to the end, so that two such commands never wait for each other.
+    let Ok(_turn) = channel.driver.resets.wait_for_turn(device) else {
+        return refuse(&channel, command, NO_MEMORY);
+    };
     let (Ok(registrants), Ok(waiter)) = (registrants(&channel, device), HandBack::new()) else {
         return refuse(&channel, command, NO_MEMORY);
     };

@@ -5,7 +5,7 @@
 use super::attributes::probe;
 use super::tasks::{completes, open_slow};
 use super::{case, Case, ADMIN, IB_CM, NOT_IWARP, OTHER, SLOW, WRITE};
-use crate::buffer::fresh;
+use crate::buffer::{fresh, Buffer};
 use crate::channel::Channel;
 use crate::iu::{attribute::*, function::*, Command, Response};
 use crate::scsi::{self, Sense, BLOCK};
@@ -20,6 +20,7 @@ pub const CASES: &[Case] = &[
     case("6.7/reset-foreign-writes", HELD, |t| function_ends_writes(t, LOGICAL_UNIT_RESET)),
     case("6.7/clear-foreign-writes", HELD, |t| function_ends_writes(t, CLEAR_TASK_SET)),
     case("6.7/preempt-foreign-writes", HELD, preemption_ends_writes),
+    case("6.7/preempt-racing-reset", WRITE | SLOW | OTHER | ADMIN, preemption_meets_reset),
     case("no-tas/clear-task-set", SLOW | OTHER, clear_without_status),
     case("6.7/function-beside-a-stall", SLOW | ADMIN, function_beside_a_stall),
     case("6.8/ordered-spares-other-luns", SLOW, ordered_spares_other_luns),
@@ -32,7 +33,21 @@ const REGISTER: usize = 0;
 const CLEAR: usize = 3;
 const PREEMPT_AND_ABORT: usize = 5;
 
-/// Runs PERSISTENT RESERVE OUT with the two keys of its parameter list.
+/// PERSISTENT RESERVE OUT with the two keys of its parameter list, and the buffer of that list.
+fn reserve_out_command(
+    t: &Target,
+    lun: u8,
+    action: usize,
+    keys: [u64; 2],
+) -> Result<(Command, Buffer)> {
+    let mut list = [0; 24];
+    put(&mut list, 0, 8, keys[0]);
+    put(&mut list, 8, 8, keys[1]);
+    let source = t.source(&list)?;
+    let command = Command::new(lun, scsi::persistent_reserve_out(action));
+    Ok((command.data_out(source.direct()), source))
+}
+
 fn reserve_out(
     t: &Target,
     channel: &mut Channel,
@@ -40,12 +55,8 @@ fn reserve_out(
     action: usize,
     keys: [u64; 2],
 ) -> Result<()> {
-    let mut list = [0; 24];
-    put(&mut list, 0, 8, keys[0]);
-    put(&mut list, 8, 8, keys[1]);
-    let source = t.source(&list)?;
-    let command = Command::new(lun, scsi::persistent_reserve_out(action));
-    channel.run(&command.data_out(source.direct()))?.good()
+    let (command, _list) = reserve_out_command(t, lun, action, keys)?;
+    channel.run(&command)?.good()
 }
 
 /// Another nexus has two writes whose data it has yet to deliver. `abort` must not wait for them,
@@ -86,6 +97,35 @@ fn preemption_ends_writes(t: &Target) -> Result<()> {
         reserve_out(t, manager, t.lun, PREEMPT_AND_ABORT, [1, 2])
     });
     reserve_out(t, &mut manager, t.lun, CLEAR, [1, 0]).and(result)
+}
+
+/// A reset that waits for the backend holds LIO's mutex, and a second one waits for that. It would
+/// then wait for the preemption, which by then waits for the mutex.
+fn preemption_meets_reset(t: &Target) -> Result<()> {
+    let (mut first, lun) = (open_slow(t)?, t.slow_lun());
+    let mut second = t.open_with(&t.sibling())?;
+    let mut stranger = t.open_with(&t.stranger())?;
+    stranger.ready(lun)?;
+    reserve_out(t, &mut first, lun, REGISTER, [0, 1])?;
+    reserve_out(t, &mut stranger, lun, REGISTER, [0, 2])?;
+    let suspended = t.admin().change("suspend", "resume")?;
+    let (_, _buffer) = t.start_slow_read(&mut first)?;
+    let resets = [&mut first, &mut second].map(|channel| {
+        let reset = channel.submit_function(lun, LOGICAL_UNIT_RESET, 0)?;
+        channel.quiet(MOMENT).map(|()| reset)
+    });
+    let (preemption, _list) = reserve_out_command(t, lun, PREEMPT_AND_ABORT, [2, 1])?;
+    let preemption = stranger.submit(&preemption)?;
+    stranger.quiet(MOMENT)?;
+    drop(suspended);
+    for (channel, reset) in [&mut first, &mut second].into_iter().zip(resets) {
+        channel.response(reset?)?.has_code(Response::COMPLETE)?;
+    }
+    // It may have run, or have met a reset or its unit attention.
+    stranger.response(preemption)?;
+    stranger.ready(lun)?;
+    reserve_out(t, &mut stranger, lun, CLEAR, [2, 0])?;
+    first.ready(lun)
 }
 
 /// The slow LUN has to have the TAS bit clear. The other nexus then gets a unit attention.

@@ -249,9 +249,9 @@ fn no_fetch_starts_under_the_lock_if_its_buffer_has_to_be_synced() {
 }
 
 #[test]
-fn functions_wait_only_for_those_on_their_own_lun() {
+fn three_functions_run_at_once_but_only_one_on_a_lun() {
     let mut world = World::new(ROOMY);
-    for (tag, lun) in [(1, 0), (2, 0), (3, 1)] {
+    for (tag, lun) in [(1, 0), (2, 0), (3, 1), (4, 2), (5, 3)] {
         world.arrive(Request::TaskManagement(TaskManagement {
             origin: Origin {
                 tag,
@@ -261,11 +261,9 @@ fn functions_wait_only_for_those_on_their_own_lun() {
             function: Function::AbortTaskSet,
         }));
     }
-    let [first, second, third] = [(); 3].map(|()| world.engine.next_tmf());
-    assert_eq!(
-        (second.unwrap().request.origin.tag, third.is_none()),
-        (3, true)
-    );
+    let [first, rest @ ..] = [(); 4].map(|()| world.engine.next_tmf());
+    let tags = rest.map(|function| function.map(|function| function.request.origin.tag));
+    assert_eq!(tags, [Some(3), Some(4), None]);
     world
         .engine
         .tmf_done(first.unwrap(), ResponseCode::Complete);
