@@ -44,6 +44,7 @@ struct Inner {
     raw: *mut bindings::ib_device,
     pd: *mut bindings::ib_pd,
     dma: Dma,
+    max_message_len: u32,
     /// Whether it has ever reported that a queue pair took its last shared receive buffer.
     reports_last_receive: AtomicFlag,
     users: Arc<Users>,
@@ -121,14 +122,27 @@ impl Device {
         pd: *mut bindings::ib_pd,
         users: Arc<Users>,
     ) -> Result<Self> {
-        let inner = Inner {
+        let mut inner = Inner {
             raw,
             pd,
             // SAFETY: By the requirements the device is live, and it outlasts `inner`.
             dma: unsafe { Dma::of(raw) },
+            max_message_len: u32::MAX,
             reports_last_receive: AtomicFlag::new(false),
             users,
         };
+        // This is not left to each login, because on Ethernet it takes the RTNL lock and may log.
+        // SAFETY: By the requirements the device is live.
+        for port in unsafe { bindings::rdma_start_port(raw)..=bindings::rdma_end_port(raw) } {
+            let mut attributes = bindings::ib_port_attr::default();
+            fault::point()?;
+            // SAFETY: The device is live, and has this port.
+            to_result(unsafe { bindings::ib_query_port(raw, port, &mut attributes) })?;
+            // A driver that leaves the field alone states no limit.
+            if attributes.max_msg_sz != 0 {
+                inner.max_message_len = inner.max_message_len.min(attributes.max_msg_sz);
+            }
+        }
         Ok(Self(Arc::new(inner, GFP_KERNEL)?))
     }
 
@@ -266,17 +280,9 @@ impl Device {
         self.port_has(port, bindings::rdma_cap_ib_mad)
     }
 
-    /// The most bytes in one message on a port. May sleep.
-    pub(super) fn max_message_len(&self, port: u32) -> Result<u32> {
-        let mut attributes = bindings::ib_port_attr::default();
-        fault::point()?;
-        // SAFETY: The device is live, and the call checks the port.
-        to_result(unsafe { bindings::ib_query_port(self.0.raw, port, &mut attributes) })?;
-        // A driver that leaves the field alone states no limit.
-        Ok(match attributes.max_msg_sz {
-            0 => u32::MAX,
-            len => len,
-        })
+    /// The most bytes in one message, on any of the ports.
+    pub(super) fn max_message_len(&self) -> u32 {
+        self.0.max_message_len
     }
 
     /// The entries of a port's partition table, of which those that are unused are zero or 8000h.

@@ -55,7 +55,6 @@ pub(crate) struct SendQueue {
     /// The direction of the buffer between `begin` and `end`, and how much of it has been used.
     open: Option<(Direction, u32)>,
     read_sges: u32,
-    max_transfer_len: u32,
     broken: bool,
 }
 
@@ -85,7 +84,6 @@ impl SendQueue {
             chain: Chain::new()?,
             open: None,
             read_sges,
-            max_transfer_len: device.max_message_len(qp.port)?,
             broken: false,
             qp,
         })
@@ -140,7 +138,7 @@ impl SendQueue {
             (Direction::Read, Some(sinks)) => (self.read_sges, sinks.max_len()),
         };
         Some(TransferLimits {
-            bytes: bytes.min(self.max_transfer_len),
+            bytes: bytes.min(self.qp.device.max_message_len()),
             runs,
             run_len: self.accounts.current_buffer(direction)?.run_len(),
         })

@@ -84,6 +84,7 @@ no_last_wqe_event() {
 	local start
 	adapter_parameter last_wqe_event N
 	small_disk 1
+	same "$(counter srq)" 1
 	start=$(now)
 	put "$GROUP/close_channel" "$(channel_id)"
 	(($(now) - start < 4000))
@@ -157,7 +158,7 @@ ionic    0      max_cqe=65435 max_srq_wr=0 max_send_sge=8 max_sge_rd=8 max_segme
 MAKES
 check "short queues and messages mean fewer credits and shorter reads" short_queues
 check "an adapter whose queues are too short is passed over" useless_queues
-link_up ib
+infiniband_up max_srq_wr=65536
 # This comes first, because the driver remembers that an adapter has reported the event.
 check "an adapter without the last-WQE event does not delay teardown" no_last_wqe_event
 check "by default, a read is longer than srp_max_rdma_size" read_length 65536 -gt 0

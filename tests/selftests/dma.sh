@@ -74,14 +74,17 @@ syncs_follow_the_data() {
 
 # The initiator's own commands take half of the bounce buffers, so it is the other device here.
 deep_burst() {
-	local peak=/sys/kernel/debug/swiotlb/io_tlb_used_hiwater
+	local mib peak=/sys/kernel/debug/swiotlb/io_tlb_used_hiwater
 	same "$(</sys/kernel/debug/swiotlb/io_tlb_nslabs)" $(((64 << 20) / 2048))
 	export_disk delayed 32
 	backend_table delay "$DM_BASE" 0 2000
 	log_in queue_size=128 max_cmd_per_lun=126
 	put $peak 0
 	verified_io --rw=write --bs=256k --size=31M --iodepth=124 --verify=pattern --verify_pattern=%o
-	note "at most $(($(<$peak) / 512)) MiB of bounce buffers were in use"
+	mib=$(($(<$peak) / 512))
+	note "at most $mib MiB of bounce buffers were in use"
+	# The initiator has 31 MiB mapped, and the target 16 and its receive buffers.
+	((mib > 31 && mib < 56))
 	not_logged 'swiotlb buffer is full'
 	no_recovery
 }

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Names and links change under a running target, last messages get lost, and initiators vanish.
-# With DRIVER=ib_srpt and WITHOUT=probe, the same cases run against the kernel's own target.
+# With DRIVER=ib_srpt and WITHOUT='probe|logout', the same cases run against the kernel's own target.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -171,7 +171,7 @@ disconnect_lost() {
 }
 
 logout_lost() {
-	idle_disk 0
+	idle_disk
 	# The logout is then the next message, and not the write that confirms the last response.
 	within 30 holds_no_buffers
 	put "$TARGET_CABLE/lose_messages" 1
@@ -251,7 +251,7 @@ adapters_up
 MANAGER_SETTING=$'subnet_timeout 18\nsweep_interval 10' manager_start 1
 subnet_select 1
 check "a disconnection request that is lost twice arrives" disconnect_lost
-check "a logout that is lost arrives, without a probe" logout_lost
+check "a logout that is lost arrives" logout_lost
 check "keepalive=0 sends no probe" unprobed_initiator
 check "a busy channel gets no probe" busy_initiator
 check "a probe finds within a minute that an initiator has vanished" vanished_initiator
