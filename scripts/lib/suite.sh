@@ -5,12 +5,13 @@
 # shellcheck source=scripts/lib/jobs.sh
 . "$TOP/scripts/lib/jobs.sh"
 
-# build_for KERNEL...: the scripted initiator needs no kernel, so it is built meanwhile.
+# build_for KERNEL...: much of that keeps only one core busy, so the programs that need no kernel are
+# built meanwhile. If the host tests do not build, their job says so.
 build_for() {
 	local kernel initiator
 	cd "$TOP" || exit
 	scripts/cache/root test initiator docs
-	scripts/initiator &
+	{ scripts/initiator && { scripts/test-proto --build >/dev/null 2>&1 || true; }; } &
 	initiator=$!
 	for kernel; do
 		scripts/cache/kernel "$kernel"

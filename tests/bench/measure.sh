@@ -5,6 +5,7 @@
 # CLOCK only labels the figures. The parts are speed, events, memory, channels and segments.
 # Neither target may be loaded. For a real RoCE or iWARP adapter in place of soft RoCE, set
 # ADAPTER to its name and ADAPTER_IP to an IPv4 address on its first port.
+# DELAY_US selects the InfiniBand test adapter, with this delay each way and no copying of payload.
 # ROUNDS (default 3) and RUNTIME (default 500ms) apply to each timed run.
 
 [ $# -ge 3 ] || { sed -n '3,/^$/s/^# \{0,1\}//p' "$0" >&2 && exit 2; }
@@ -40,7 +41,7 @@ start_target() {
 
 # connect N [OPTION...]: logs in as initiator number N.
 connect() {
-	acl_add "$(printf '0x%016x%s' "$1" "${GUID//:/}")"
+	acl_add "$(printf '0x%016x%s' "$1" "${INITIATOR_GUID//:/}")"
 	log_in "initiator_ext=$(printf %x "$1")" "${@:2}"
 	put "/sys/block/${DISK##*/}/queue/scheduler" none
 }
@@ -136,7 +137,7 @@ memory() {
 # come_and_go WORK: times one more initiator's login, with its scan for LUNs, and its removal.
 come_and_go() {
 	local started
-	acl_add "$(printf '0x%016x%s' 0x1000 "${GUID//:/}")"
+	acl_add "$(printf '0x%016x%s' 0x1000 "${INITIATOR_GUID//:/}")"
 	started=$(nanoseconds)
 	try_login initiator_ext=1000
 	record "$1" login_ns $(($(nanoseconds) - started))
@@ -178,6 +179,10 @@ need_tools fio jq
 if [ -n "${ADAPTER:-}" ]; then
 	RDMA_DEV=$ADAPTER TARGET_IP=${ADAPTER_IP:?} INITIATOR_IP=$ADAPTER_IP
 	read_port_names
+elif [ -n "${DELAY_US:-}" ]; then
+	infiniband_up "latency_ns=$((DELAY_US * 1000))"
+	adapter_parameter payload N
+	WHOLE+=,max_sect=2048
 else
 	UNWATCHED=1 link_up
 fi

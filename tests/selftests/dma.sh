@@ -78,7 +78,7 @@ deep_burst() {
 	same "$(</sys/kernel/debug/swiotlb/io_tlb_nslabs)" $(((64 << 20) / 2048))
 	export_disk delayed 32
 	backend_table delay "$DM_BASE" 0 2000
-	log_in queue_size=128 max_cmd_per_lun=126
+	log_in queue_size=128 max_cmd_per_lun=126 sg_tablesize=64
 	put $peak 0
 	verified_io --rw=write --bs=256k --size=31M --iodepth=124 --verify=pattern --verify_pattern=%o
 	mib=$(($(<$peak) / 512))

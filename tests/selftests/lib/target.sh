@@ -95,7 +95,7 @@ backstore() {
 	ramdisk) store_create rd_mcp "rd_pages=$((mib << 8))" ;;
 	delayed)
 		need_tools dmsetup
-		null_disk "$mib" memory_backed=1
+		null_disk "$mib" memory_backed=1 max_sectors=16384
 		DM_NAME=${BACKING##*/} DM_SECTORS=$((mib << 11)) DM_BASE=$BACKING
 		dmsetup create --noudevsync "$DM_NAME" --table "0 $DM_SECTORS delay $DM_BASE 0 0"
 		defer dmsetup remove --noudevsync --retry "$DM_NAME"
