@@ -39,6 +39,8 @@ use kernel::{
 const SENSE_LEN: usize = bindings::TRANSPORT_SENSE_BUFFER as usize;
 const WITH_SENSE: u32 = bindings::SCF_TRANSPORT_TASK_SENSE | bindings::SCF_EMULATED_TASK_SENSE;
 
+const MODE_SENSE_6: u8 = 0x1a;
+const MODE_SENSE_10: u8 = 0x5a;
 const SYNCHRONIZE_CACHE_10: u8 = 0x35;
 const SYNCHRONIZE_CACHE_16: u8 = 0x91;
 const IMMED: u8 = 0x02;
@@ -311,6 +313,11 @@ impl<F: Fabric> Command<F> {
             return Err(self);
         };
         let (inner, is_for_file) = (self.0.as_ptr(), self.is_for_backend(b"fileio\0"));
+        let is_mode_sense = matches!(
+            self.inner().raw.__t_task_cdb,
+            [MODE_SENSE_6 | MODE_SENSE_10, ..]
+        );
+        let hides_lun = is_mode_sense && self.is_for_backend(b"pscsi\0");
         // SAFETY: By the invariant `self` has the memory to itself. The task is on the heap, and
         // is not touched again, so the slices stay valid, until the core has released it.
         let (raw, [data_out, data_in]) = unsafe { (&mut (*inner).raw, (*inner).task.sg_slices()) };
@@ -352,6 +359,8 @@ impl<F: Fabric> Command<F> {
         };
         if stages.next.is_some() {
             raw.execute_cmd = Some(Self::first_stage);
+        } else if hides_lun {
+            raw.execute_cmd = Some(Self::execute_without_lun);
         } else if raw.prot_op != bindings::TARGET_PROT_NORMAL && !outward {
             raw.transport_complete_callback = Some(Self::complete_in_workqueue);
         }
@@ -455,6 +464,23 @@ impl<F: Fabric> Command<F> {
             let Stages { first, next } = (*raw.cast::<Inner<F>>()).stages;
             ((*raw).execute_cmd, (*raw).transport_complete_callback) = (first, next);
             first.map_or(bindings::TCM_UNSUPPORTED_SCSI_OPCODE, |first| first(raw))
+        }
+    }
+
+    /// WORKAROUND(pscsi-mode-sense): On a read-only LUN, `pscsi_complete_cmd()` maps the data of a
+    /// MODE SENSE in an interrupt, which crashes if that has several pages. It does not if it finds
+    /// no LUN, so the fabric driver has to set the WP bit itself.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::first_stage`].
+    unsafe extern "C" fn execute_without_lun(
+        raw: *mut bindings::se_cmd,
+    ) -> bindings::sense_reason_t {
+        // SAFETY: By the requirements. The core has made its checks, and any number can be looked up.
+        unsafe {
+            (*raw).orig_fe_lun = u64::MAX;
+            Self::first_stage(raw)
         }
     }
 

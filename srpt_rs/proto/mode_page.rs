@@ -23,6 +23,8 @@ const SUBPAGE_FORMAT: u8 = 0x40;
 const SAVEABLE: u8 = 0x80;
 /// The PF bit of MODE SELECT.
 const PAGE_FORMAT: u8 = 0x10;
+/// The WP bit of a mode parameter header.
+const WRITE_PROTECTED: u8 = 0x80;
 /// A value of the PC field of MODE SENSE.
 const CHANGEABLE_VALUES: u8 = 1;
 
@@ -44,6 +46,26 @@ fn pages_offset(ten: bool, data: &[u8]) -> Option<usize> {
         }
         [_, _, _, len, ..] if !ten => usize::from(len).checked_add(4),
         _ => None,
+    }
+}
+
+/// Where the WP bit is in the result of a MODE SENSE.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct WriteProtectBit(usize);
+
+impl WriteProtectBit {
+    pub(crate) fn of(cdb: &[u8]) -> Option<Self> {
+        match *cdb.first()? {
+            opcode::MODE_SENSE_6 => Some(Self(2)),
+            opcode::MODE_SENSE_10 => Some(Self(3)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn set(self, data: &mut [u8]) {
+        if let Some(byte) = data.get_mut(self.0) {
+            *byte |= WRITE_PROTECTED;
+        }
     }
 }
 

@@ -74,6 +74,9 @@ read_only_disk() {
 	is_protected -r 512 "$SG" 2a 0 0 0 0 0 0 0 1 0
 	is_protected "$SG" 4 0 0 0 0 0
 	is_protected "$SG" 9e 18 0 0 0 0 0 0 0 0 0 0 0 0 0 0
+	# MODE SENSE (10) has to set the WP bit, and to survive a buffer of several pages.
+	sg_raw -r 16384 -o "$WORK/modes" "$SG" 5a 8 8 0 0 0 0 40 0 0
+	(($(od -An -tu1 -j 3 -N 1 "$WORK/modes") >= 128))
 	same "$(sg_readcap -b -l "$SG")" "$(sg_readcap -b -l "$LOCAL_SG")"
 	sg_raw -r 512 -o "$WORK/back" "$SG" 28 0 0 0 0 0 0 0 1 0
 	cmp "$WORK/block" "$WORK/back"

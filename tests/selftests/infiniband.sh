@@ -163,10 +163,18 @@ short_flap() {
 	finish_verifying
 }
 
+# pull_cable CABLE DISK: an initiator that only waits for responses would not notice, so it is made
+# to send something.
+pull_cable() {
+	defer put "$1/link" 1
+	put "$1/link" 0
+	dd if="$2" of=/dev/null count=1 iflag=direct 3>&- &
+}
+
 long_flap() {
 	busy_disk
 	for _ in 1 2; do
-		put "$TARGET_CABLE/link" 0
+		pull_cable "$TARGET_CABLE" "$DISK"
 		within 120 eval '! rport_is running'
 		put "$TARGET_CABLE/link" 1
 		within 180 rport_is running
@@ -216,7 +224,7 @@ multipath() {
 	multipath_over "${disks[@]}"
 	start_verifying
 	for n in 0 1; do
-		put "$SOFTIB/softib0/$((n + 1))/link" 0
+		pull_cable "$SOFTIB/softib0/$((n + 1))" "${disks[n]}"
 		within 120 path_has_failed $n
 		wait_for_commands 50
 		put "$SOFTIB/softib0/$((n + 1))/link" 1

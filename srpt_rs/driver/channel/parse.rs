@@ -24,7 +24,8 @@ use crate::{
         medium::DeviceType,
         mode_page::{
             ModeSelect,
-            ModeSense, //
+            ModeSense,
+            WriteProtectBit, //
         },
         request::{
             self,
@@ -119,8 +120,11 @@ fn check_permitted(
             return Err(attention.into());
         }
     }
-    if transfer.read_only && !device_type.is_unharmed_by(cdb) {
-        return Err(AdditionalSense::WRITE_PROTECTED.into());
+    if transfer.read_only {
+        if !device_type.is_unharmed_by(cdb) {
+            return Err(AdditionalSense::WRITE_PROTECTED.into());
+        }
+        command.special = WriteProtectBit::of(cdb).map(Special::WriteProtect);
     }
     Ok(())
 }

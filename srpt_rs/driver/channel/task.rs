@@ -15,7 +15,8 @@ use crate::{
         descriptor::Span,
         mode_page::{
             ModeSelect,
-            ModeSense, //
+            ModeSense,
+            WriteProtectBit, //
         },
         request,
         response::{
@@ -43,6 +44,8 @@ pub(super) enum Special {
     /// This and the next may concern the transport's own mode page.
     ModeSense(ModeSense),
     ModeSelect(ModeSelect),
+    /// A MODE SENSE of a read-only pass-through device.
+    WriteProtect(WriteProtectBit),
     BlockLimits,
     PreemptAndAbort,
 }
