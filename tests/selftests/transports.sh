@@ -97,6 +97,7 @@ check "InfiniBand: 8 MiB with one outstanding read, and short queues" \
 check "seeming small: 8 MiB with one SGE" limited rxe test_max_sge=1 test_max_sge_len=4096
 check "seeming small: 8 MiB with two SGEs" limited rxe test_max_sge=2 test_max_sge_len=4096
 check "seeming small: 8 MiB with a short send queue" limited rxe test_max_qp_wr=8
-check "seeming small: 8 MiB with one outstanding read" limited rxe test_max_reads=1 test_max_qp_wr=64
+check "seeming small: 8 MiB with one outstanding read" \
+	limited rxe test_max_reads=1 test_max_qp_wr=64 test_max_sge_len=4096
 check "seeming small: iWARP with all of those" \
 	limited siw test_max_sge=1 test_max_sge_len=16384 test_max_qp_wr=8 test_max_reads=1
