@@ -18,12 +18,14 @@ pub(crate) fn is_requested_by(cdb: &[u8]) -> bool {
     matches!(*cdb, [opcode::INQUIRY, flags, PAGE, ..] if flags & EVPD != 0)
 }
 
-/// Cuts the optimal transfer length to the maximum.
+/// Withdraws an optimal transfer length that is over the maximum.
+///
+/// The maximum would not do in its place: Linux warns of more than READ (10) can ask for.
 pub(crate) fn edit(page: &mut [u8]) {
     if let [_, _, _, _, _, _, _, _, a, b, c, d, e, f, g, h, ..] = *page {
         let (maximum, optimal) = ([a, b, c, d], [e, f, g, h]);
-        if maximum != [0; 4] {
-            put(page, OPTIMAL_LEN_OFFSET, &optimal.min(maximum));
+        if maximum != [0; 4] && optimal > maximum {
+            put(page, OPTIMAL_LEN_OFFSET, &[0; 4]);
         }
     }
 }

@@ -23,7 +23,7 @@ inquiry() {
 transfer_limit() {
 	find_disk 5
 	matches "$(sg_vpd -p bl "$SG")" 'Maximum transfer length: (65536|0x10000)\b'
-	matches "$(sg_vpd -p bl "$SG")" 'Optimal transfer length: (65536|0x10000)\b'
+	matches "$(sg_vpd -p bl "$SG")" 'Optimal transfer length: 0\b'
 }
 
 report_luns() { same "$(sg_luns -q "$SG" | sort | xargs)" "0000000000000000 0005000000000000"; }

@@ -196,7 +196,7 @@ fn an_opcode_is_harmless_only_where_it_is_known_to_be() {
 
 #[test]
 fn the_optimal_transfer_length_is_at_most_the_maximum() {
-    for (maximum, optimal, wanted) in [(256u32, 255u32, 255u32), (256, 511, 256), (0, 7, 7)] {
+    for (maximum, optimal, wanted) in [(256u32, 256u32, 256u32), (256, 257, 0), (0, 7, 7)] {
         let page = |optimal: u32| {
             bytes(
                 64,
