@@ -69,6 +69,16 @@ void srpt_rs_sg_set_dma_len(struct scatterlist *sg, unsigned int len)
 
 /* Locks, lists and contexts */
 
+void srpt_rs_spin_lock(spinlock_t *lock)
+{
+	spin_lock(lock);
+}
+
+void srpt_rs_spin_unlock(spinlock_t *lock)
+{
+	spin_unlock(lock);
+}
+
 unsigned long srpt_rs_spin_lock_irqsave(spinlock_t *lock)
 {
 	unsigned long flags;

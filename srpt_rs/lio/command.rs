@@ -10,6 +10,7 @@
 use super::{
     fabric::Fabric,
     management::Call,
+    reservations::Reservations,
     session::{
         DeviceId,
         LogicalUnit,
@@ -285,6 +286,16 @@ impl<F: Fabric> Command<F> {
             device: DeviceId::of(raw.se_dev),
             device_type: 0,
         })
+    }
+
+    /// The persistent reservations of a prepared command's backstore, if the core would report any.
+    pub(crate) fn reservations(&self) -> Result<Option<Reservations>> {
+        let Inner { raw, state, .. } = self.inner();
+        if *state != State::Prepared {
+            return Ok(None);
+        }
+        // SAFETY: A prepared command pins its LUN, and so its device.
+        unsafe { Reservations::of(raw.se_dev) }
     }
 
     /// Makes a prepared command succeed without effect, once it has passed the core's checks.

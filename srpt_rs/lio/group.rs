@@ -162,6 +162,10 @@ impl<F: Fabric> Group<F> {
         &self.port
     }
 
+    pub(super) fn as_raw(&self) -> *mut bindings::se_portal_group {
+        self.raw.get()
+    }
+
     /// The ACL to whose name `rank` gives the least value. `rank` must not call into the group.
     pub(crate) fn best_acl<R: Ord>(
         &self,

@@ -64,6 +64,7 @@ mod command;
 mod fabric;
 mod group;
 mod management;
+mod reservations;
 mod session;
 
 pub(crate) use self::{

@@ -11,6 +11,7 @@
 pub(crate) mod block_limits;
 pub(crate) mod descriptor;
 pub(crate) mod discovery;
+pub(crate) mod full_status;
 mod iu_type;
 pub(crate) mod login;
 pub(crate) mod medium;

@@ -44,6 +44,8 @@ pub(super) const WRITE_AND_VERIFY_12: u8 = 0xae;
 pub(super) const SERVICE_ACTION_MASK: u8 = 0x1f;
 /// This is a service action of `ZBC_IN`.
 pub(super) const REPORT_ZONES: u8 = 0x00;
+/// This is a service action of `PERSISTENT_RESERVE_IN`.
+pub(super) const READ_FULL_STATUS: u8 = 0x03;
 /// This is a service action of `PERSISTENT_RESERVE_OUT`.
 pub(super) const PREEMPT_AND_ABORT: u8 = 0x05;
 

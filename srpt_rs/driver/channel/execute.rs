@@ -11,26 +11,38 @@ use super::{
     Channel, //
 };
 use crate::{
-    driver::Driver,
+    driver::{
+        nexus::Nexus,
+        Driver, //
+    },
+    engine::NO_MEMORY,
     lio::{
         self,
         Session, //
     },
-    proto::scsi::{
-        Lun,
-        TEST_UNIT_READY_CDB, //
+    proto::{
+        full_status,
+        mode_page::ModeSelect,
+        scsi::{
+            Lun,
+            TEST_UNIT_READY_CDB, //
+        }, //
     }, //
 };
+use core::mem;
 use kernel::sync::ArcBorrow;
 
+/// Carries out the commands that the target core cannot. The core still makes its checks on them.
+pub(super) fn intercept(channel: &Channel, command: &mut Command) -> Result<(), Detour> {
+    match command.special {
+        Some(Special::ModeSelect(select)) => select_mode(channel, command, select),
+        Some(Special::ReadFullStatus) => read_full_status(channel, command),
+        _ => Ok(()),
+    }
+}
+
 /// Keeps a MODE SELECT of the transport's own page from the backend, which has no such page.
-pub(super) fn intercept_mode_select(
-    channel: &Channel,
-    command: &mut Command,
-) -> Result<(), Detour> {
-    let Some(Special::ModeSelect(select)) = command.special else {
-        return Ok(());
-    };
+fn select_mode(channel: &Channel, command: &mut Command, select: ModeSelect) -> Result<(), Detour> {
     let task = &mut **command;
     let len = task.data_out.len as usize;
     let data = match &task.immediate {
@@ -40,6 +52,36 @@ pub(super) fn intercept_mode_select(
     if select.selects_page(data.get(..len).unwrap_or(data), channel.params.max_rdma_len)? {
         command.skip_execution();
     }
+    Ok(())
+}
+
+/// Lists the registrants of the command's backstore.
+#[cold]
+fn read_full_status(channel: &Channel, command: &mut Command) -> Result<(), Detour> {
+    let reservations = command.reservations().map_err(|_| NO_MEMORY)?;
+    let data_in = &mut command.data_in;
+    let (Some(reservations), Some(buffer)) = (reservations, &mut data_in.buffer) else {
+        return Ok(());
+    };
+    let registrants = reservations.registrants.iter().map(|registrant| {
+        let is_its = |nexus: &&Nexus| registrant.is_in(&nexus.group) && nexus.acl == registrant.acl;
+        let registry = channel.driver.registry.lock();
+        let nexus = registry.channels().map(|other| &*other.nexus).find(is_its);
+        full_status::Registrant {
+            key: registrant.key,
+            reservation: registrant.reservation,
+            target_port: registrant.target_port,
+            protocol: registrant.protocol,
+            acl: registrant.acl.as_bytes(),
+            session: registrant.isid(),
+            logged_in: nexus.map(|nexus| nexus.initiator),
+        }
+    });
+    let room = mem::take(&mut data_in.len);
+    let bytes = buffer.pages_mut().flatten().take(room as usize);
+    let len = full_status::write(bytes, reservations.generation, registrants);
+    command.special = Some(Special::Answered(len.min(room)));
+    command.skip_execution();
     Ok(())
 }
 

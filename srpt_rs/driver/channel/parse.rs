@@ -21,6 +21,7 @@ use crate::{
     },
     proto::{
         block_limits,
+        full_status,
         medium::DeviceType,
         mode_page::{
             ModeSelect,
@@ -93,7 +94,8 @@ fn parse_cdb(
     if let Some(special) = recognise_special(buffers.cdb, &mut edited) {
         // A pass-through device has its own pages.
         let is_own = |unit: &LogicalUnit| unit.lun == command.lun.0 && unit.pass_through;
-        if matches!(special, Special::PreemptAndAbort) || session.find_unit(is_own).is_none() {
+        let is_reservation = matches!(special, Special::PreemptAndAbort | Special::ReadFullStatus);
+        if is_reservation || session.find_unit(is_own).is_none() {
             command.special = Some(special);
             buffers.cdb = &edited;
         }
@@ -124,7 +126,7 @@ fn check_permitted(
         if !device_type.is_unharmed_by(cdb) {
             return Err(AdditionalSense::WRITE_PROTECTED.into());
         }
-        command.special = WriteProtectBit::of(cdb).map(Special::WriteProtect);
+        command.special = (WriteProtectBit::of(cdb).map(Special::WriteProtect)).or(command.special);
     }
     Ok(())
 }
@@ -153,6 +155,7 @@ fn recognise_special(cdb: &[u8], copy: &mut [u8; BASE_CDB_LEN]) -> Option<Specia
         .or_else(|| ModeSelect::recognise(cdb).map(Special::ModeSelect))
         .or_else(|| block_limits::is_requested_by(cdb).then_some(Special::BlockLimits))
         .or_else(|| scsi::is_preempt_and_abort(cdb).then_some(Special::PreemptAndAbort))
+        .or_else(|| full_status::is_requested_by(cdb).then_some(Special::ReadFullStatus))
 }
 
 /// Whether a closed channel of the nexus still has a write to `lun` in the backend.

@@ -25,7 +25,10 @@ use crate::{
             Residual,
             ResponseStatus, //
         },
-        scsi::AdditionalSense, //
+        scsi::{
+            self,
+            AdditionalSense, //
+        }, //
     },
     sys, //
 };
@@ -84,6 +87,9 @@ fn make_response(task: &mut Task, outcome: Outcome, max_rdma_len: u32) -> bool {
         // the most that TCMU copies back.
         Outcome::Data(status, len) => (status, len.min(task.data_in.len)),
     };
+    if let (Some(Special::Answered(len)), scsi::GOOD) = (task.special, status) {
+        produced = len;
+    }
     if let (Some(special), 1..) = (task.special, produced) {
         match (special, task.data_in.first_page()) {
             (Special::ModeSense(sense), Some(page)) => {

@@ -48,6 +48,9 @@ pub(super) enum Special {
     WriteProtect(WriteProtectBit),
     BlockLimits,
     PreemptAndAbort,
+    ReadFullStatus,
+    /// The driver has put this many bytes in the data-in buffer, and the core only makes its checks.
+    Answered(u32),
 }
 
 pub(crate) struct Task {

@@ -148,7 +148,7 @@ impl Worker<'_> {
     }
 
     fn execute_if(&self, ready: Result<(), Detour>, mut command: Command) {
-        match ready.and_then(|()| execute::intercept_mode_select(&self.channel, &mut command)) {
+        match ready.and_then(|()| execute::intercept(&self.channel, &mut command)) {
             Ok(()) if matches!(command.special, Some(Special::PreemptAndAbort)) => {
                 preemption::spawn(command)
             }

@@ -10,6 +10,7 @@ mod memory;
 mod names;
 mod pages;
 mod requests;
+mod reservations;
 mod responses;
 mod ring;
 mod scsi;
