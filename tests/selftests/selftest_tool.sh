@@ -195,6 +195,10 @@ no_answer() {
 
 need_tools python3
 need_idle_target
+# The first cases have to find these missing, whatever ran before.
+for module in iscsi_target_mod tcm_loop target_core_{iblock,file,pscsi,user,mod} uio ib_srp; do
+	unload $module
+done
 check "passes on InfiniBand, and restores the modules" infiniband
 check "cleans up after SIGINT" interrupted INT
 check "cleans up after SIGTERM, and leaves the target core usable" interrupted_with_a_target_core
