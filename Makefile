@@ -50,6 +50,7 @@ check-dropin:
 		names visibility switch quickstart interfaces stored
 	@tests/package/run --all
 	@tests/in-tree/run
+	@tests/arm64/run
 
 mutants:
 	@tests/proto/mutants
@@ -78,7 +79,7 @@ help:
 	@echo '    JOBS=REGEX       only the jobs of these names, such as JOBS=infiniband'
 	@echo '    CASES=REGEX      only the cases whose names match'
 	@echo '  make check-dropin'
-	@echo '                   test the package on two kernels, the switch, and a build in a kernel tree'
+	@echo '                   test the package on two kernels, the switch, a build in a kernel tree, and arm64'
 	@echo '  make lint        run the linters'
 	@echo '  make mutants     see whether the host tests notice each small change to srpt_rs/proto'
 	@echo '  make soak        run faults and hostile initiators for MINUTES=30, from SEED'

@@ -116,13 +116,6 @@ events() {
 	done
 }
 
-# Pages on the per-CPU lists are free too, and there can be many.
-free_kib() {
-	sync && put /proc/sys/vm/drop_caches 3
-	awk '/^MemFree:/ { kib += $2 } /^ +count:/ { kib += 4 * $2 } END { print kib }' \
-		/proc/meminfo /proc/zoneinfo
-}
-
 memory() {
 	local n before
 	start_target "$1"

@@ -90,6 +90,13 @@ within() {
 # The time in milliseconds.
 now() { echo $((${EPOCHREALTIME/./} / 1000)); }
 
+# Pages on the per-CPU lists are free too, and there can be many.
+free_kib() {
+	sync && echo 3 >/proc/sys/vm/drop_caches
+	awk '/^KernelPageSize:/ { page = $2 } /^MemFree:/ { kib += $2 } /^ +count:/ { kib += page * $2 }
+		END { print kib }' /proc/self/smaps /proc/meminfo /proc/zoneinfo
+}
+
 has_ended() {
 	local state
 	! read -r _ _ state _ 2>/dev/null <"/proc/$1/stat" || [ "$state" = Z ]
