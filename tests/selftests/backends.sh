@@ -4,62 +4,10 @@
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
+# shellcheck source=tests/selftests/lib/devices.sh
+. "$HERE/lib/devices.sh"
 
 TRACING=/sys/kernel/tracing
-
-# Sets LOCAL to the sysfs directory, and LOCAL_SG to the node, of the one device below DIRECTORY.
-find_local() {
-	local nodes=("$1"/host*/target*/*/scsi_generic/*)
-	LOCAL=${nodes[0]%/scsi_generic/*} LOCAL_SG=/dev/${nodes[0]##*/}
-	[ -c "$LOCAL_SG" ]
-}
-
-# simulated_device [PARAMETER=VALUE...]: a device of scsi_debug's.
-simulated_device() {
-	need_own_guest
-	modprobe scsi_debug dev_size_mb=1 "$@"
-	defer within 30 rmmod scsi_debug
-	within 30 find_local /sys/bus/pseudo/devices/adapter0
-	within 30 sg_raw "$LOCAL_SG" 0 0 0 0 0 0
-}
-
-# Sets LOCAL_DISK, once the disk is ready.
-find_local_disk() {
-	local names=("$LOCAL"/block/*)
-	LOCAL_DISK=/dev/${names[0]##*/}
-	: 2>/dev/null <"$LOCAL_DISK"
-}
-
-# Makes a pSCSI backstore of LOCAL.
-pass_through_store() {
-	local host channel target lun
-	IFS=: read -r host channel target lun <<<"${LOCAL##*/}"
-	make_directory "$CONFIGFS/core/pscsi_7000"
-	STORE=$CONFIGFS/core/pscsi_7000/srptest
-	make_directory "$STORE"
-	LOCAL_DISK=$LOCAL_SG
-	[ "$(<"$LOCAL/type")" != 0 ] || within 30 find_local_disk
-	put "$STORE/udev_path" "$LOCAL_DISK"
-	put "$STORE/control" "scsi_host_id=$host,scsi_channel_id=$channel,scsi_target_id=$target,scsi_lun_id=$lun"
-	put "$STORE/enable" 1
-}
-
-find_unit() {
-	local nodes=("/sys/class/scsi_device/$HOST:0:0:0/device"/scsi_generic/*)
-	SG=/dev/${nodes[0]##*/}
-	[ -c "$SG" ]
-}
-
-# attach [WRITE-PROTECT]: exports STORE, and sets SG to the initiator's node for it.
-attach() {
-	group_create
-	lun_add
-	acl_add
-	put "$ACL/lun_0/write_protect" "${1:-0}"
-	try_login
-	within 60 find_unit
-	within 30 unit_is_ready
-}
 
 is_protected() { fails_with 'Write protected' sg_raw "$@"; }
 
@@ -112,16 +60,6 @@ reserve_read_only() {
 	sg_raw "$SG" 57 0 0 0 0 0 0 0 0 0
 }
 
-# Makes STORE a local SCSI disk through LIO's loopback fabric, which reports short writes.
-loop_back() {
-	local group=$CONFIGFS/loopback/naa.5001405000000001/tpgt_1 directory
-	need_module tcm_loop
-	for directory in "$CONFIGFS/loopback" "${group%/*}" "$group"; do make_directory "$directory"; done
-	put "$group/nexus" naa.5001405000000002
-	GROUP=$group lun_add
-	within 30 find_local '/sys/bus/tcm_loop_bus/devices/tcm_loop_adapter_0'
-}
-
 # The parameter list of this UNMAP has 8 bytes.
 short_write() {
 	null_disk 1 memory_backed=1 discard=1
@@ -130,8 +68,7 @@ short_write() {
 	loop_back
 	pass_through_store
 	attach
-	{ printf '\0\6' && head -c 510 /dev/zero; } >"$WORK/list"
-	same "$("$HERE/lib/residual" "$SG" "$WORK/list" 42 0 0 0 0 0 0 0 8 0)" 504
+	matches "$("$HERE/lib/transcript" "$SG" <<<'out:512:0006 42 0 0 0 0 0 0 0 8 0')" 'status=0 .* residual=504 '
 }
 
 # traced FUNCTION COMMAND...: prints when, during COMMAND, the function was called and a command ended.
@@ -169,6 +106,32 @@ immediate_flush() {
 	matches "$(traced vfs_fsync_range sg_raw "$SG" 35 2 0 0 0 0 0 0 0 0 | xargs)" ' call: .* srpt_completion: '
 }
 
+# fileio sleeps in the thread that submits to it, which with this setting is one of LIO's.
+blocking_backend() {
+	local stalled
+	backstore ramdisk 1
+	group_create
+	lun_add 0
+	backstore delayed 1
+	store_create fileio "fd_dev_name=$BACKING"
+	put "$STORE/attrib/submit_type" 2
+	lun_add 1
+	acl_add
+	log_in
+	within 60 find_disk 1
+	backend_suspend
+	sg_raw -t 180 -s 512 -i /dev/zero "$SG" 2a 0 0 0 0 0 0 0 1 0 &
+	stalled=$!
+	within 60 is_asleep_in_backend
+	find_disk 0
+	timeout 20 dd if="$DISK" of=/dev/null count=1 iflag=direct
+	is_false has_ended $stalled
+	backend_resume
+	wait $stalled
+}
+
+is_asleep_in_backend() { [[ $(ps -eo stat,comm) =~ D[^\ ]*\ +kworker ]]; }
+
 # Two identifiers behind one ACL are two sessions, and the file has room for one.
 info_shows_one_session() {
 	backstore ramdisk 1
@@ -194,4 +157,5 @@ check "RESERVE (10) and RELEASE (10) work on a read-only LUN" reserve_read_only
 check "a short write through pSCSI has a residual" short_write
 check "protection information is not checked in an interrupt" protection_information
 check "SYNCHRONIZE CACHE with IMMED is not answered before a file is flushed" immediate_flush
+check "with submit_type=2, a backstore that blocks holds up no other" blocking_backend
 check "an ACL's info lists the channels of one session" info_shows_one_session

@@ -33,7 +33,7 @@ What some cases need. They are skipped without it:
   --other-initiator ID  a second port identifier, admitted to the same LUNs
   --other-source IP     a second local address, when each is admitted by an ACL for its address
   --slow-lun N          a LUN whose reads and writes take about 2 seconds
-  --xor-lun N           a LUN that has XDWRITEREAD, such as one served by tcmu-xor
+  --xor-lun N           a LUN that has XDWRITEREAD, such as one served by tcmu-handler
   --admin PROGRAM       does an administrator's work; see tests/selftests/lib/admin
 
 Running:

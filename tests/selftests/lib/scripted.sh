@@ -9,20 +9,9 @@ OTHER_ID=0x00000000000000b20002c90300b2b2b2
 # shellcheck disable=SC2120
 scripted_driver_load() {
 	need_own_guest
-	need_tools srp-initiator tcmu-xor
+	need_tools srp-initiator
 	need_module rdma_ucm
 	driver_load srpt_service_guid=0x0002c90300000001 "$@"
-}
-
-# Makes a TCMU backstore that tcmu-xor serves, and sets STORE.
-xor_backstore() {
-	local name
-	modprobe target_core_user
-	store_create user dev_config=xor/,dev_size=1048576,nl_reply_supported=-1,max_data_area_mb=4
-	name=$(grep -l "/${STORE##*/}/xor" /sys/class/uio/*/name)
-	name=${name%/name}
-	tcmu-xor "${name##*/}" &
-	defer stop_process $!
 }
 
 # Makes the backstores that every port group of scripted_export shares.
@@ -33,7 +22,7 @@ scripted_stores() {
 	backend_table delay "$DM_BASE" 0 "${SLOW_MS:-2000}"
 	SLOW_STORE=$STORE
 	export SLOW_DISK=$DM_NAME
-	xor_backstore
+	tcmu_backstore disk
 	XOR_STORE=$STORE
 	backstore ramdisk 1
 	export SPARE_STORE=$STORE

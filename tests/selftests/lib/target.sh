@@ -105,6 +105,18 @@ backstore() {
 	esac
 }
 
+# tcmu_backstore disk|tape: makes a TCMU backstore that tcmu-handler serves, and sets STORE.
+tcmu_backstore() {
+	local name
+	need_tools tcmu-handler
+	need_module target_core_user
+	store_create user dev_config=test/,dev_size=1048576,nl_reply_supported=-1,max_data_area_mb=4
+	name=$(grep -l "/${STORE##*/}/test" /sys/class/uio/*/name)
+	name=${name%/name}
+	tcmu-handler "$1" "${name##*/}" &
+	defer stop_process $!
+}
+
 # backend_table TARGET...: as in "delay $DM_BASE 0 500", "error" or "linear $DM_BASE 0".
 backend_table() {
 	dmsetup load "$DM_NAME" --table "0 $DM_SECTORS $*"

@@ -29,12 +29,12 @@ pub const CASES: &[Case] = &[
     case("hostile/limit-stalled-lun", WRITE | SLOW | ADMIN | IB_CM, memory_beside_a_stall),
 ];
 
-const REGISTER: usize = 0;
-const CLEAR: usize = 3;
-const PREEMPT_AND_ABORT: usize = 5;
+pub const REGISTER: usize = 0;
+pub const CLEAR: usize = 3;
+pub const PREEMPT_AND_ABORT: usize = 5;
 
 /// PERSISTENT RESERVE OUT with the two keys of its parameter list, and the buffer of that list.
-fn reserve_out_command(
+pub fn reserve_out_command(
     t: &Target,
     lun: u8,
     action: usize,
@@ -48,7 +48,7 @@ fn reserve_out_command(
     Ok((command.data_out(source.direct()), source))
 }
 
-fn reserve_out(
+pub fn reserve_out(
     t: &Target,
     channel: &mut Channel,
     lun: u8,

@@ -21,8 +21,10 @@ mod login;
 mod logout;
 mod mode_pages;
 mod mutate;
+mod read_only;
 mod residuals;
 mod solicited;
+mod stages;
 mod target_requests;
 mod tasks;
 
@@ -65,7 +67,9 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
         mode_pages::CASES,
         attributes::CASES,
         tasks::CASES,
+        stages::CASES,
         isolation::CASES,
+        read_only::CASES,
         target_requests::CASES,
         ib_cm::CASES,
         discovery::CASES,

@@ -2,7 +2,7 @@
 
 //! The command ring of `<linux/target_core_user.h>`, on a 64-bit machine.
 
-use crate::disk::Refusal;
+use crate::reply::Reply;
 use anyhow::{ensure, Context, Result};
 use std::fs::{self, File};
 use std::io::{Read, Write};
@@ -16,13 +16,16 @@ const HEAD: usize = 12;
 const TAIL: usize = 64;
 
 // Offsets in `struct tcmu_cmd_entry`. The response overlays the request.
+const USER_FLAGS: usize = 7;
 const VECTOR_COUNT: usize = 8;
 const DATA_IN_VECTOR_COUNT: usize = 12;
 const CDB_OFFSET: usize = 24;
 const VECTORS: usize = 48;
 const STATUS: usize = 8;
+const READ_LEN: usize = 12;
 const SENSE: usize = 16;
 
+const FLAG_READ_LEN: u8 = 2;
 const OP_MASK: usize = 7;
 const OP_COMMAND: usize = 1;
 
@@ -76,10 +79,20 @@ impl Ring {
         unsafe { self.at(offset, 4).cast::<u32>().read_volatile() as usize }
     }
 
-    /// Handles every entry in the ring, tells the kernel, and waits for more.
+    /// Has `execute` carry out each command, and ends only with an error.
     pub fn serve(
+        mut self,
+        mut execute: impl FnMut(&[u8], &mut [u8], &mut [u8]) -> Reply,
+    ) -> Result<()> {
+        loop {
+            self.serve_batch(&mut execute)?;
+        }
+    }
+
+    /// Handles every entry in the ring, tells the kernel, and waits for more.
+    fn serve_batch(
         &mut self,
-        mut execute: impl FnMut(&[u8], &mut [u8], &mut [u8]) -> Result<(), Refusal>,
+        mut execute: impl FnMut(&[u8], &mut [u8], &mut [u8]) -> Reply,
     ) -> Result<()> {
         while self.word(TAIL) != self.word(HEAD) {
             fence(Ordering::Acquire);
@@ -97,11 +110,7 @@ impl Ring {
         Ok(self.file.read_exact(&mut [0; 4])?)
     }
 
-    fn command(
-        &self,
-        entry: usize,
-        execute: impl FnOnce(&[u8], &mut [u8], &mut [u8]) -> Result<(), Refusal>,
-    ) {
+    fn command(&self, entry: usize, execute: impl FnOnce(&[u8], &mut [u8], &mut [u8]) -> Reply) {
         let vector = |index| {
             let start = self.word(entry + VECTORS + 16 * index);
             start..start + self.word(entry + VECTORS + 16 * index + 8)
@@ -116,7 +125,7 @@ impl Ring {
         });
         let cdb = self.word(entry + CDB_OFFSET);
         let [data, data_in] = &mut buffers;
-        let outcome = execute(&self.read(cdb..cdb + 32), data, data_in);
+        let reply = execute(&self.read(cdb..cdb + 32), data, data_in);
 
         for (indexes, buffer) in indexes.into_iter().zip(&buffers) {
             let mut rest = buffer.as_slice();
@@ -125,11 +134,13 @@ impl Ring {
                 rest = &rest[range.len()..];
             }
         }
-        self.write(entry + STATUS, &[if outcome.is_ok() { 0 } else { 2 }]);
-        if let Err(code) = outcome {
-            let mut sense = [0; 96];
-            (sense[0], sense[2], sense[7], sense[12]) = (0x70, 5, 10, code);
-            self.write(entry + SENSE, &sense);
+        self.write(entry + STATUS, &[reply.sense.map_or(0, |_| 2)]);
+        if let Some(sense) = reply.sense {
+            self.write(entry + SENSE, &[&sense[..], &[0; 78]].concat());
+        }
+        if let Some(len) = reply.data_len {
+            self.write(entry + USER_FLAGS, &[FLAG_READ_LEN]);
+            self.write(entry + READ_LEN, &(len as u32).to_ne_bytes());
         }
     }
 }
