@@ -78,23 +78,22 @@ fencing() {
 	write_to "$B_DISK"
 }
 
-# full_status SG LENGTH
-full_status() {
-	sg_raw -r "$2" -o "$WORK/status" "$1" 5e 3 0 0 0 0 0 "$(printf %x $(($2 >> 8)))" "$(printf %x $(($2 & 255)))" 0
-	od -An -v -tx1 "$WORK/status" | xargs
-}
+# full_status SG ALLOCATION-LENGTH: the length is below 256, and in hex.
+full_status() { "$HERE/lib/transcript" "$1" <<<"in:512 5e 3 0 0 0 0 0 0 $2 0"; }
 
-# Through the loopback fabric, the list is LIO's own.
+# same_list_as_lio TYPE COMMAND...: through the loopback fabric, the list is LIO's own.
 same_list_as_lio() {
-	backstore ramdisk 1
+	"${@:2}"
 	loop_back
 	attach
 	within 30 sg_raw "$LOCAL_SG" 0 0 0 0 0 0
 	sg_persist -n --out --register --param-sark=1 "$LOCAL_SG"
 	sg_persist -n --out --register --param-sark=2 "$SG"
 	sg_persist -n --out --reserve --param-rk=2 "--prout-type=$1" "$SG"
-	same "$(full_status "$SG" 512)" "$(full_status "$LOCAL_SG" 512)"
-	same "$(full_status "$SG" 12)" '00 00 00 02 00 00 00 60 00 00 00 00'
+	same "$(sg_persist -nsHH "$SG")" "$(sg_persist -nsHH "$LOCAL_SG")"
+	matches "$(full_status "$SG" ff)" 'status=0 .* residual=408 '
+	matches "$(full_status "$SG" c)" 'status=0 .* residual=500 '
+	matches "$(full_status "$SG" 0)" 'status=0 .* residual=512 '
 }
 
 need_own_guest
@@ -107,8 +106,9 @@ defer rm /etc/multipath.conf
 link_up rxe 1
 link_up rxe 0
 driver_load
-check "READ FULL STATUS agrees with LIO's own list" same_list_as_lio 5
-check "READ FULL STATUS agrees with LIO's own list when all registrants hold" same_list_as_lio 7
+check "READ FULL STATUS agrees with LIO's own list" same_list_as_lio 5 backstore ramdisk 1
+check "READ FULL STATUS agrees with LIO's own list on TCMU, when all registrants hold" \
+	same_list_as_lio 7 tcmu_backstore disk
 for spelling in as_targetcli with_ib in_upper_case in_bytes in_groups by_guid by_address; do
 	check "two nodes fence each other, with ACLs named ${spelling//_/ }" fencing $spelling
 done

@@ -58,9 +58,7 @@ fn select_mode(channel: &Channel, command: &mut Command, select: ModeSelect) -> 
 /// Lists the registrants of the command's backstore.
 #[cold]
 fn read_full_status(channel: &Channel, command: &mut Command) -> Result<(), Detour> {
-    let reservations = command.reservations().map_err(|_| NO_MEMORY)?;
-    let data_in = &mut command.data_in;
-    let (Some(reservations), Some(buffer)) = (reservations, &mut data_in.buffer) else {
+    let Some(reservations) = command.reservations().map_err(|_| NO_MEMORY)? else {
         return Ok(());
     };
     let registrants = reservations.registrants.iter().map(|registrant| {
@@ -77,8 +75,9 @@ fn read_full_status(channel: &Channel, command: &mut Command) -> Result<(), Deto
             logged_in: nexus.map(|nexus| nexus.initiator),
         }
     });
-    let room = mem::take(&mut data_in.len);
-    let bytes = buffer.pages_mut().flatten().take(room as usize);
+    let room = mem::take(&mut command.data_in.len);
+    let pages = (command.data_in.buffer.iter_mut()).flat_map(|buffer| buffer.pages_mut());
+    let bytes = pages.flatten().take(room as usize);
     let len = full_status::write(bytes, reservations.generation, registrants);
     command.special = Some(Special::Answered(len.min(room)));
     command.skip_execution();
