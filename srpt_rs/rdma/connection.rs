@@ -105,11 +105,14 @@ impl Connection {
     ///
     /// The result is there if the peer has yet to answer. It does not depend on the queue pair.
     pub(crate) fn disconnect(mut self) -> Option<Disconnection> {
-        let handler = self.context.listening.lock().handler.take();
+        let mut listening = self.context.listening.lock();
+        let (handler, was_established) = (listening.handler.take(), listening.established);
+        drop(listening);
         drop(handler);
         self.send_disconnect();
-        let over_tcp = self.ack_timeout.is_none();
-        Some(Disconnection(self)).filter(|request| !over_tcp && !request.has_ended())
+        // A connection that is confirmed only now has been sent no request. Dropping it sends one.
+        let is_repeated = was_established && self.ack_timeout.is_some();
+        Some(Disconnection(self)).filter(|request| is_repeated && !request.has_ended())
     }
 
     fn send_disconnect(&mut self) {
