@@ -197,7 +197,7 @@ need_tools python3
 need_idle_target
 # The first cases have to find these missing, whatever ran before.
 for module in iscsi_target_mod tcm_loop target_core_{iblock,file,pscsi,user,mod} uio ib_srp; do
-	unload $module
+	unload "$module"
 done
 check "passes on InfiniBand, and restores the modules" infiniband
 check "cleans up after SIGINT" interrupted INT
