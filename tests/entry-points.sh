@@ -16,7 +16,7 @@ has_target() {
 	[ "$1" != help ] || return 0
 	while read -r script; do
 		[ -x "$script" ] || { echo "$script is missing" && return 1; }
-	done < <(grep -oP '(^| )\K(scripts|tests)/[a-z/-]+' <<<"$recipe")
+	done < <(grep -oP '(^| )\K(scripts|tests)/[a-z0-9/-]+' <<<"$recipe")
 }
 
 has_targets() {
