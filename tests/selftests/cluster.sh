@@ -83,6 +83,7 @@ full_status() { "$HERE/lib/transcript" "$1" <<<"in:512 5e 3 0 0 0 0 0 0 $2 0"; }
 
 # same_list_as_lio TYPE COMMAND...: through the loopback fabric, the list is LIO's own.
 same_list_as_lio() {
+	local ours
 	"${@:2}"
 	loop_back
 	attach
@@ -90,9 +91,11 @@ same_list_as_lio() {
 	sg_persist -n --out --register --param-sark=1 "$LOCAL_SG"
 	sg_persist -n --out --register --param-sark=2 "$SG"
 	sg_persist -n --out --reserve --param-rk=2 "--prout-type=$1" "$SG"
-	same "$(sg_persist -nsHH "$SG")" "$(sg_persist -nsHH "$LOCAL_SG")"
+	ours=$(sg_persist -nsHH "$SG")
+	same "$ours" "$(sg_persist -nsHH "$LOCAL_SG")"
 	matches "$(full_status "$SG" ff)" 'status=0 .* residual=408 '
-	matches "$(full_status "$SG" c)" 'status=0 .* residual=500 '
+	# These 12 bytes are 00000002 00000060 00000000: the header has the length of the whole list.
+	matches "$(full_status "$SG" c)" 'status=0 .* residual=500 crc=cc1199a4$'
 	matches "$(full_status "$SG" 0)" 'status=0 .* residual=512 '
 }
 

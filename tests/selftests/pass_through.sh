@@ -36,7 +36,8 @@ scsi_debug_side() {
 		pass_through_store
 		attach
 		# Each new device has other identifiers, so the transcripts cannot have these.
-		cmp <(sg_inq --page=0x83 --raw "$SG") <(sg_inq --page=0x83 --raw "$LOCAL_SG")
+		sg_inq --page=0x83 --raw "$LOCAL_SG" >"$WORK/identifiers"
+		sg_inq --page=0x83 --raw "$SG" | cmp - "$WORK/identifiers"
 	fi
 	transcribe "$1" "$SG"
 }
