@@ -92,7 +92,7 @@ help:
 	@echo '  make demo-ha     serve one disk from two targets, then kill one and upgrade both under I/O'
 	@echo '  make check       run the linters, the host tests, and every feature on the stock kernel'
 	@echo '  make check-full  build a kernel with KASAN and lockdep, and run all tests on it'
-	@echo '    JOBS=REGEX       only the jobs of these names, such as JOBS=infiniband'
+	@echo '    JOBS=REGEX       only these jobs or selftests, such as JOBS=infiniband'
 	@echo '    CASES=REGEX      only the cases whose names match'
 	@echo '  make check-dropin'
 	@echo '                   test the package on two kernels, the switch, a build in a kernel tree, and arm64'

@@ -62,15 +62,16 @@ make_kernel_files() {
 }
 
 # make_boot_image KERNEL RELEASE FILE...: writes /run/bound/boot.erofs, with the checkout, the
-# kernel's modules, each FILE that is a module, and the others as programs.
+# kernel's modules, and each FILE as a module, a library or a program.
 make_boot_image() {
 	local file modules=/run/boot/usr/lib/modules/$2
-	mkdir -p /run/boot/{src,usr/local/bin} "$modules/extra"
+	mkdir -p /run/boot/{src,usr/local/{bin,lib}} "$modules/extra"
 	tar -c --exclude={./.git,./build} . | tar -C /run/boot/src -x
 	cp -a "/build/$1/guest/." "$modules"
 	for file in "${@:3}"; do
 		case $file in
 		*.ko) objcopy --strip-debug "$file" "$modules/extra/${file##*/}" ;;
+		*.so) cp "$file" /run/boot/usr/local/lib/ ;;
 		*) cp "$file" /run/boot/usr/local/bin/ ;;
 		esac
 	done

@@ -2,7 +2,8 @@
 # shellcheck shell=bash
 # Runs jobs that print KTAP, a few at a time, and adds up their results.
 #
-# JOBS=REGEX runs only the jobs whose whole names match, and CASES=REGEX only such cases in guests.
+# JOBS=REGEX runs only the jobs and the selftests whose whole names match, and CASES=REGEX only such
+# cases in guests.
 
 LOGS=$ROOT$(checkout_dir)/logs/${0##*/}
 LANES=${LANES:-$(($(nproc) < 6 ? $(nproc) : 6))}
@@ -52,9 +53,12 @@ run_job() {
 
 wait_for_lane() { while (($(jobs -rp | wc -l) >= LANES)); do wait -n || true; done; }
 
+is_chosen() { [[ $1 =~ ^(${JOBS:-.*})$ ]]; }
+
 # job NAME COMMAND...
-job() {
-	[[ $1 =~ ^(${JOBS:-.*})$ ]] || return 0
+job() { ! is_chosen "$1" || start_job "$@"; }
+
+start_job() {
 	wait_for_lane
 	say "Starting $1"
 	run_job "$@" &
@@ -64,14 +68,25 @@ job() {
 # guest NAME [VM-OPTION...] ARGUMENT...: an option's value follows "=", and the arguments are those
 # of scripts/guest/selftests.
 guest() {
-	local name=$1 options=()
+	local name=$1 options=() priority=() argument arguments=() chosen=false
 	shift
 	while [[ $1 == --* ]]; do
 		if [[ $1 == *=* ]]; then options+=("${1%%=*}" "${1#*=}"); else options+=("$1"); fi
 		shift
 	done
-	job "$name" "$TOP/scripts/vm" --timeout 3600 --job "$LOGS/$name" "${options[@]}" \
-		env "SEED=${SEED:-1}" "CASES=${CASES:-}" scripts/guest/selftests "$@"
+	for argument; do
+		if [[ $argument != *=* && $argument != finally ]]; then
+			is_chosen "$name" || is_chosen "$argument" || continue
+			chosen=true
+		fi
+		arguments+=("$argument")
+	done
+	$chosen || return 0
+	# A guest that counts instructions loses nothing by waiting. One that runs in real time spins
+	# whenever one of its CPUs waits for another that the host has put aside.
+	[[ " ${options[*]} " != *" --warp "* ]] || priority=(nice)
+	start_job "$name" "${priority[@]}" "$TOP/scripts/vm" --timeout 3600 --job "$LOGS/$name" \
+		"${options[@]}" env "SEED=${SEED:-1}" "CASES=${CASES:-}" scripts/guest/selftests "${arguments[@]}"
 }
 
 # Prints what each failed job said besides its passes, since a log may not outlive its machine.

@@ -30,6 +30,7 @@ host_jobs() {
 	job lint scripts/make/lint "$1"
 	job proto scripts/test-proto
 	job entry-points tests/entry-points.sh
+	job assertions tests/assertions.sh
 	job tools tools_pass
 	job manual manual_builds
 }

@@ -74,7 +74,7 @@ srq_is_in_use() {
 	wait $!
 }
 
-MTU=9000 link_up rxe 0
+link_up
 scripted_driver_load
 scripted_stores
 scripted_export

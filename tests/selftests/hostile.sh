@@ -61,7 +61,7 @@ flood_is_harmless() {
 	((lines <= 11 * (($(now) - start) / 5000 + 1) && lines < 2 * ROUNDS)) || fail "the log is flooded"
 }
 
-MTU=9000 link_up rxe 0
+link_up
 scripted_driver_load
 scripted_stores
 scripted_export

@@ -125,7 +125,7 @@ logged_once() {
 	backend_table delay "$DM_BASE" 0 1000
 	id=$(field id)
 	fio --name=load --filename="$DISK" --direct=1 --ioengine=libaio --rw=randread --iodepth=32 \
-		--time_based --runtime=120 --thread &>/dev/null &
+		--time_based --runtime=120 --thread --disk_util=0 &>/dev/null &
 	job=$!
 	within 60 is_busy
 	put "$GROUP/enable" 0
@@ -200,7 +200,7 @@ rates() {
 	export_disk ramdisk 4
 	log_in
 	fio --name=load --filename="$DISK" --direct=1 --rw=randwrite --bs=8k --rate_iops=20 \
-		--time_based --runtime=120 --thread &>/dev/null &
+		--time_based --runtime=120 --thread --disk_util=0 &>/dev/null &
 	job=$!
 	defer kill $job
 	within 60 has_written

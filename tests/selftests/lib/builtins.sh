@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
-# Under emulation and KASAN, starting a program costs more than most of what is tested.
+# Under emulation and KASAN, starting a program costs more than most of what is tested. A guest
+# therefore has these commands as builtins, from scripts/cache/guest.
 
-for builtin in ln mkdir rm rmdir sleep; do
-	[ ! -f /usr/lib/bash/$builtin ] || enable -f /usr/lib/bash/$builtin $builtin
-done
+[ ! -f /usr/local/lib/builtins.so ] || enable -f /usr/local/lib/builtins.so ln mkdir rm rmdir sleep

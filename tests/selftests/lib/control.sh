@@ -52,7 +52,7 @@ link_up ib
 scripted_driver_load
 scripted_stores
 scripted_export
-MTU=9000 link_up rxe 0
+link_up
 scripted_export
 
 [ $# != 0 ] || set -- --skip 'acl/*' --skip 'no-tas/*' --skip 'hostile/*' --skip 'mutate/*'

@@ -128,17 +128,21 @@ initiator_parameter() {
 
 # verified_io [FIO-OPTION...]: writes DISK at random, then reads it back and checks it.
 verified_io() {
-	local report fields
+	local report fields jobs=0
 	need_tools fio
 	report=$(fio --name=verify --filename="$DISK" --direct=1 --ioengine=libaio --rw=randwrite --bs=4k \
 		--iodepth=8 --size=1M --verify=crc32c --verify_fatal=1 --verify_state_save=0 \
-		--randseed=$RANDOM --thread --output-format=terse "$@") || { echo "$report" && return 1; }
+		--randseed=$RANDOM --thread --disk_util=0 --output-format=terse "$@") ||
+		{ echo "$report" && return 1; }
 	# fio also succeeds when it does nothing, as on a disk that seems to have one block. These are
 	# the KiB that each job has read and written, of the 128 that the smallest workload asks for.
 	while IFS=';' read -ra fields; do
+		[ "${fields[0]:-}" = 3 ] || continue
 		((fields[5] == fields[46] && fields[46] >= 100)) ||
 			{ echo "fio read ${fields[5]} KiB and wrote ${fields[46]}" && return 1; }
-	done <<<"$(grep '^3;' <<<"$report")"
+		jobs=$((jobs + 1))
+	done <<<"$report"
+	((jobs > 0)) || { echo "fio reported no job: $report" && return 1; }
 }
 
 # Writes DISK with and without immediate data, and reads it back. Quicker to start than fio.

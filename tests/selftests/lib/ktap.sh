@@ -55,11 +55,32 @@ need_tools() {
 # same GOT WANTED
 same() { [ "$1" = "$2" ] || fail "got '$1', wanted '$2'"; }
 
+# first_match TEXT REGEX: prints the first line that matches, and ends as grep does. For a few lines,
+# bash is much quicker than starting grep.
+first_match() {
+	local line lines
+	mapfile -n 31 -t lines <<<"$1"
+	if ((${#lines[@]} > 30)); then
+		grep -m 1 -E -- "$2" <<<"$1"
+		return
+	fi
+	for line in "${lines[@]}"; do
+		# The status is 2 for a bad expression.
+		# shellcheck disable=SC2319
+		if [[ $line =~ $2 ]]; then echo "$line" && return; elif (($? != 1)); then return 2; fi
+	done
+	return 1
+}
+
 # matches TEXT REGEX
-matches() { grep -qE -- "$2" <<<"$1" || fail "no match for '$2' in: $1"; }
+matches() { first_match "$1" "$2" >/dev/null || fail "no match for '$2' in: $1"; }
 
 # lacks TEXT REGEX
-lacks() { is_false grep -E -- "$2" <<<"$1"; }
+lacks() {
+	local status=0
+	first_match "$1" "$2" || status=$?
+	[ $status = 1 ] || fail "wanted no match for '$2', and the search ended with status $status"
+}
 
 # Requires COMMAND to end with status 1, as a test or a search does that works and finds nothing.
 is_false() {
@@ -113,16 +134,28 @@ note() { echo "# $*" >&3; }
 
 # What the kernel has logged since the case began. It fails if the start of that has been lost.
 kernel_log() {
-	dmesg -t | awk -v mark="$log_mark" 'seen; $0 == mark { seen = 1 } END { exit !seen }' ||
-		fail "the kernel's log has lost the start of this case"
+	read_kernel_log
+	printf %s "$KERNEL_LOG"
+}
+
+# Sets KERNEL_LOG to that. Where the log was cleared, the mark comes first and dmesg is all it takes.
+read_kernel_log() {
+	local whole
+	whole=$(dmesg -t)$'\n'
+	if [[ $whole == "$log_mark"$'\n'* ]]; then
+		KERNEL_LOG=${whole:${#log_mark}+1}
+	else
+		KERNEL_LOG=$(awk -v mark="$log_mark" 'seen; $0 == mark { seen = 1 } END { exit !seen }' \
+			<<<"${whole%?}") || fail "the kernel's log has lost the start of this case"
+		KERNEL_LOG+=${KERNEL_LOG:+$'\n'}
+	fi
 }
 
 logged() { kernel_log | grep -E -- "$1"; }
 
 not_logged() {
-	local log
-	log=$(kernel_log) || exit
-	lacks "$log" "$1"
+	read_kernel_log
+	lacks "${KERNEL_LOG%$'\n'}" "$1"
 }
 
 no_kernel_report() { not_logged 'BUG[: ]|WARNING:|Oops'; }
@@ -161,7 +194,7 @@ check() {
 		"$@"
 	) 3>&1 >"$WORK/output" 2>&1
 	status=$?
-	(unwind) >>"$WORK/output" 2>&1 || status=1
+	[ ! -f "$undo_list" ] || (unwind) >>"$WORK/output" 2>&1 || status=1
 	(no_kernel_report) >>"$WORK/output" 2>&1 || status=1
 	set -e
 	if [ $status = 0 ]; then

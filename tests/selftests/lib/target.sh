@@ -200,18 +200,27 @@ channel_count() {
 	fi
 }
 
-channels_are() { [ "$(channel_count)" = "$1" ]; }
+# Tests poll this and read_counter, so neither starts a subshell.
+channels_are() {
+	if [ "$DRIVER" = srpt_rs ]; then
+		read_channels && ((${#CHANNELS[@]} == $1))
+	else
+		[ "$(channel_count)" = "$1" ]
+	fi
+}
 
-# counter NAME: the sum of one figure over all channels.
-counter() {
-	local line sum=0
+# read_counter NAME: sets COUNTER to the sum of one figure over all channels.
+read_counter() {
+	local line
+	COUNTER=0
 	read_channels
 	for line in "${CHANNELS[@]}"; do
 		[[ $line =~ \ $1=([0-9]+) ]] || fail "a channel has no figure '$1'"
-		sum=$((sum + BASH_REMATCH[1]))
+		COUNTER=$((COUNTER + BASH_REMATCH[1]))
 	done
-	echo $sum
 }
+
+counter() { read_counter "$1" && echo $COUNTER; }
 
 last_refusal() {
 	local lines

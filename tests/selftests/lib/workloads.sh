@@ -33,21 +33,20 @@ large_io() {
 start_load() {
 	need_tools fio
 	fio --name=load --filename="$DISK" --direct=1 --ioengine=libaio --rw=randrw --bsrange=4k-32k \
-		--iodepth=16 --size=8M --time_based --runtime=1h --thread >/dev/null 2>&1 3>&- &
+		--iodepth=16 --size=8M --time_based --runtime=1h --thread --disk_util=0 >/dev/null 2>&1 3>&- &
 	defer stop_process $!
 	wait_for_commands 30
 }
 
 # Waits until the target has had N more commands.
 wait_for_commands() {
-	local before
-	before=$(counter commands)
-	within 120 has_had_commands $((before + $1))
+	read_counter commands
+	within 120 has_had_commands $((COUNTER + $1))
 }
 
-has_had_commands() { (($(counter commands) >= $1)); }
+has_had_commands() { read_counter commands && ((COUNTER >= $1)); }
 
-holds_no_buffers() { [ "$(counter buffer_bytes)" = 0 ]; }
+holds_no_buffers() { read_counter buffer_bytes && ((COUNTER == 0)); }
 
 # Waits until a channel other than the one with this ID has taken up the I/O.
 reconnected_after() {
