@@ -75,7 +75,8 @@ srq_is_in_use() {
 }
 
 link_up
-scripted_driver_load
+# Most cases on a shared receive queue make it anew, so it is small here. io.sh has the default size.
+scripted_driver_load srpt_srq_size=512
 scripted_stores
 scripted_export
 

@@ -10,7 +10,6 @@
 REPEAT=${REPEAT:-2}
 
 live_disk() {
-	link_up "${LINK:-rxe}"
 	export_disk "${1:-block}"
 	log_in
 	be_patient
@@ -19,6 +18,7 @@ live_disk() {
 # The initiator's disk goes with the device, so this checks what it had written before.
 device_returns() {
 	local round
+	link_up "${LINK:-rxe}"
 	live_disk
 	for ((round = 0; round < ${DEVICE_REPEAT:-$REPEAT}; round++)); do
 		mark_disk
@@ -58,7 +58,7 @@ ridden_out() {
 }
 
 # Either ib_srp is waiting for the target, or it has logged in again already.
-initiator_has_noticed() { ! rport_is running || channels | grep -qv "^id=$1 "; }
+initiator_has_noticed() { ! rport_is running || has_channel . "$1"; }
 
 link_down() { ip link set "$NETDEV" down; }
 link_back() { ip link set "$NETDEV" up; }
@@ -66,23 +66,29 @@ disable_group() { put "$GROUP/enable" 0 && channels_are 0; }
 enable_group() { put "$GROUP/enable" 1; }
 close_channel() { put "$GROUP/close_channel" "$(channel_id)"; }
 
+count_aborts() {
+	read_kernel_log
+	ABORTS=$(grep -c 'SRP abort called' <<<"$KERNEL_LOG") || true
+}
+
 # has_aborted N: ib_srp has begun N aborts in this case.
-has_aborted() { (($(kernel_log | grep -c 'SRP abort called') >= $1)); }
+has_aborted() { count_aborts && ((ABORTS >= $1)); }
 
 # command_timeout SECONDS
 command_timeout() { put "/sys/block/${DISK##*/}/device/timeout" "$1"; }
 
 # TCP goes on trying, so it takes a command's timeout for the initiator to notice.
 iwarp_link_flaps() {
-	local round aborts
-	LINK=siw live_disk
+	local round
+	link_up siw
+	live_disk
 	start_verifying
 	for ((round = 0; round < REPEAT; round++)); do
-		aborts=$(kernel_log | grep -c 'SRP abort called' || true)
+		count_aborts
 		command_timeout 2
 		wait_for_commands 20
 		link_down
-		within 60 has_aborted $((aborts + 1))
+		within 60 has_aborted $((ABORTS + 1))
 		command_timeout 120
 		link_back
 		io_resumes
@@ -91,15 +97,16 @@ iwarp_link_flaps() {
 }
 
 io_resumes() {
-	within 180 eval 'channels | grep -qE "state=live.* commands=[0-9]{2}"'
+	within 180 has_busy_channel
 	wait_for_commands 20
 }
 
-backend_holds() { (($(counter outstanding) >= $1)); }
+backend_holds() { read_counter outstanding && ((COUNTER >= $1)); }
 
 # Soft RoCE fails any queue pair that sends while the link is down, even the port's own for
 # management datagrams, and never revives that one. So the device has to be made anew.
 link_lost() {
+	link_up "${LINK:-rxe}"
 	live_disk delayed
 	# Each attempt would hold up I/O and the device's removal until the connection manager gave up.
 	fail_for_good
@@ -203,10 +210,12 @@ driver_load srpt_service_guid=0x0002c90300000001
 check "the port serves again each time its device returns" device_returns
 check "soft RoCE: link down and up" link_lost
 check "iWARP: link down and up" iwarp_link_flaps
+check "dm-multipath, with paths killed in turn" multipath
+# The other cases leave their link alone, so they share one.
+link_up "${LINK:-rxe}"
 check "port group disabled and enabled" ridden_out disable_group enable_group
 check "channel closed by the administrator" ridden_out close_channel true
 check "another initiator's LUN and ACL are removed" neighbour_removed same
 check "another port group is deleted" neighbour_removed other
 check "a backend that fails" backend_fails
 check "a backend that stalls" backend_stalls
-check "dm-multipath, with paths killed in turn" multipath

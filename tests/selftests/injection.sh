@@ -45,28 +45,27 @@ command_path() {
 	disarm
 }
 
-# in_turn LINK INJECTOR PATH [STRIDE]
+# in_turn INJECTOR PATH [STRIDE]
 in_turn() {
 	local step=1 failures=0
-	link_up "$1"
 	export_disk ramdisk 1
 	acl_add $SCRIPTED_ID
-	if [ "$3" = login_path ] && [ $# = 3 ]; then
+	if [ "$2" = login_path ] && [ $# = 2 ]; then
 		put "$GROUP/attrib/use_srq" 1
 		put "$GROUP/attrib/srp_sq_size" 4
 	fi
-	use_injector "$2"
-	[ "$3" != device_path ] || device_remove "$RDMA_DEV"
+	use_injector "$1"
+	[ "$2" != device_path ] || device_remove "$RDMA_DEV"
 	while true; do
-		and_undo "$3" $step
+		and_undo "$2" $step
 		within 30 channels_are 0
 		$FIRED || break
 		failures=$((failures + 1))
-		step=$((step + ${4:-1}))
+		step=$((step + ${3:-1}))
 	done
 	((failures > 0)) || fail "nothing was made to fail"
 	note "$failures failures; the path has fewer than $step steps"
-	[ "$3" != device_path ] || device_add
+	[ "$2" != device_path ] || device_add
 	log_in_and_read
 }
 
@@ -74,12 +73,14 @@ need_tools sg_raw
 scripted_driver_load srpt_srq_size=4
 [ -e "$PARAMETERS/test_fail_verb" ] || skip "needs a kernel with CONFIG_FAULT_INJECTION"
 find_driver_text
+link_up rxe
 for path in device login command; do
-	check "$path: each call to the IB core fails" in_turn rxe verbs ${path}_path
-	check "$path: each slab allocation fails" in_turn rxe failslab ${path}_path
+	check "$path: each call to the IB core fails" in_turn verbs ${path}_path
+	check "$path: each slab allocation fails" in_turn failslab ${path}_path
 done
-check "login: each page allocation fails" in_turn rxe fail_page_alloc login_path
-check "command: each page allocation fails" in_turn rxe fail_page_alloc command_path
-check "login with the usual queues: calls fail" in_turn rxe verbs login_path "$STRIDE"
-check "iWARP login: calls fail" in_turn siw verbs login_path "$STRIDE"
-check "iWARP command: each call to the IB core fails" in_turn siw verbs command_path
+check "login: each page allocation fails" in_turn fail_page_alloc login_path
+check "command: each page allocation fails" in_turn fail_page_alloc command_path
+check "login with the usual queues: calls fail" in_turn verbs login_path "$STRIDE"
+link_up siw 1
+check "iWARP login: calls fail" in_turn verbs login_path "$STRIDE"
+check "iWARP command: each call to the IB core fails" in_turn verbs command_path

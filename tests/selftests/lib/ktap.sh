@@ -96,13 +96,15 @@ fails_with() {
 	matches "$(<"$WORK/said")" "$1"
 }
 
-# within SECONDS COMMAND...: waits for COMMAND to succeed. The pauses grow, from 10 ms to 250 ms.
+# within SECONDS COMMAND...: waits for COMMAND to succeed. The pauses grow from 10 ms to 250 ms. After
+# a slow COMMAND they are longer, up to 750 ms, so that looking leaves the CPU to what is awaited.
 within() {
-	local deadline=$((SECONDS + $1)) milliseconds=10 pause
+	local deadline=$((SECONDS + $1)) milliseconds=10 pause began
 	shift
-	until "$@"; do
+	until began=${EPOCHREALTIME/./} && "$@"; do
 		((SECONDS < deadline)) || fail "timed out waiting for: $*"
-		printf -v pause 0.%03d $milliseconds
+		pause=$(((${EPOCHREALTIME/./} - began) * 2 / 1000))
+		printf -v pause 0.%03d $((pause < milliseconds ? milliseconds : pause < 750 ? pause : 750))
 		sleep "$pause"
 		milliseconds=$((milliseconds < 160 ? milliseconds * 3 / 2 : 250))
 	done

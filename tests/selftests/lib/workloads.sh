@@ -48,9 +48,22 @@ has_had_commands() { read_counter commands && ((COUNTER >= $1)); }
 
 holds_no_buffers() { read_counter buffer_bytes && ((COUNTER == 0)); }
 
+# has_channel REGEX [ID]: the line of a channel matches, and it is not the channel with this ID.
+has_channel() {
+	local line
+	read_channels
+	for line in "${CHANNELS[@]}"; do
+		[[ $line == "id=${2:-} "* || ! $line =~ $1 ]] || return 0
+	done
+	return 1
+}
+
+# has_busy_channel [ID]
+has_busy_channel() { has_channel 'state=live.* commands=[0-9]{2}' "$@"; }
+
 # Waits until a channel other than the one with this ID has taken up the I/O.
 reconnected_after() {
-	within 180 eval "channels | grep -v '^id=$1 ' | grep -qE 'state=live.* commands=[0-9]{2}'"
+	within 180 has_busy_channel "$1"
 	wait_for_commands 10
 }
 
