@@ -229,3 +229,14 @@ fn a_table_is_read_in_whole_entries() {
     let table = [wire(segment(1, 2)), wire(segment(3, 4)), vec![0; 15]].concat();
     assert!(Segment::list(&table).eq([segment(1, 2), segment(3, 4)]));
 }
+
+#[test]
+fn a_copy_of_a_command_has_all_of_its_fields() {
+    let buffers = [wire(segment(0x1000, 512)), wire(segment(0x2000, 8))].concat();
+    let mut iu = command(0x11, [0, 0], &buffers);
+    // These are the tag, the LUN and the task attribute.
+    (iu[15], iu[21], iu[29]) = (9, 3, 2);
+    let (original, mut copy) = (parse(&iu, Immediate::Never).unwrap(), Command::default());
+    original.copy_to(&mut copy);
+    assert_eq!(format!("{copy:?}"), format!("{original:?}"));
+}

@@ -224,3 +224,56 @@ fn a_command_starts_once_however_often_it_returns_to_the_worker() {
     table.retire(slot, CommandEvent::Discard).unwrap();
     assert!(!table.has_aborted(of_lun(1)));
 }
+
+#[test]
+fn a_command_is_timed_from_its_arrival_and_from_its_execution() {
+    let mut table = table();
+    let function = table.admit(None).unwrap();
+    table.set_time(100);
+    let slot = admit(&mut table, 7, TaskAttribute::Simple).unwrap();
+    table.set_time(130);
+    table.advance(&slot, CommandEvent::Prepare).unwrap();
+    assert_eq!(table.executing(1), None);
+    table.set_time(150);
+    table.advance(&slot, CommandEvent::Execute).unwrap();
+    table.set_time(190);
+    assert_eq!(table.executing(1), Some((Lun(1), 7, 150)));
+    assert_eq!(table.age_of_command(&slot), Some(90));
+    assert_eq!(table.age_of_command(&function), None);
+}
+
+#[test]
+fn a_unit_is_running_only_while_a_started_command_needs_no_buffer() {
+    let mut table = table();
+    let running = |table: &Table| [0, 1].map(|lun| table.has_running(Lun(lun)));
+    let slot = admit(&mut table, 1, TaskAttribute::Simple).unwrap();
+    assert_eq!(running(&table), [false; 2]);
+    for event in [
+        CommandEvent::Prepare,
+        CommandEvent::WaitForMemory,
+        CommandEvent::Prepare,
+    ] {
+        table.advance(&slot, event).unwrap();
+        assert_eq!(running(&table), [false; 2]);
+    }
+    table.advance(&slot, CommandEvent::Execute).unwrap();
+    assert_eq!(running(&table), [false, true]);
+    table.retire(slot, CommandEvent::Discard).unwrap();
+    assert_eq!(running(&table), [false; 2]);
+}
+
+#[test]
+fn functions_count_for_their_unit_until_they_are_done() {
+    let mut table = table();
+    let managed = |table: &Table| {
+        let units = [0, 1, 2].map(|lun| table.is_managing(Lun(lun)));
+        (table.managing(), units)
+    };
+    let slots = [(); 2].map(|()| table.admit(None).unwrap());
+    assert_eq!(managed(&table), (0, [false; 3]));
+    table.set_managing(&slots[0], Some(Lun(1)));
+    table.set_managing(&slots[1], Some(Lun(2)));
+    assert_eq!(managed(&table), (2, [false, true, true]));
+    table.set_managing(&slots[0], None);
+    assert_eq!(managed(&table), (1, [false, false, true]));
+}

@@ -118,3 +118,10 @@ fn an_offset_for_immediate_data_lies_between_the_command_and_the_end() {
     assert_eq!(form(&[0x80, 47, 0, 0]), Immediate::Never);
     assert_eq!(form(&[0x80, 128, 0, 51]), Immediate::Never);
 }
+
+#[test]
+fn each_kind_of_refusal_is_counted_under_a_name_of_its_own() {
+    let names = std::collections::BTreeSet::from(Refusal::KINDS.map(Refusal::kind));
+    assert_eq!(names.len(), Refusal::KINDS.len());
+    assert_eq!(Refusal::NoAcl.kind(), "no_acl");
+}

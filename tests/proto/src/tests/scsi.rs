@@ -2,8 +2,8 @@
 
 use super::bytes;
 use crate::proto::scsi::{
-    blocks_written, is_unit_attention, AdditionalSense, BufferLengths, BufferMismatch,
-    CommandBuffers, DataDirection, TransferLength,
+    blocks_written, is_preempt_and_abort, is_unit_attention, takes_unit_attention, AdditionalSense,
+    BufferLengths, BufferMismatch, CommandBuffers, DataDirection, TransferLength,
 };
 use crate::proto::{block_limits, medium::DeviceType};
 
@@ -89,6 +89,34 @@ fn a_unit_attention_is_recognised_in_both_formats() {
 }
 
 #[test]
+fn a_unit_attention_gives_its_code_in_both_formats() {
+    let cleared = Some(AdditionalSense::CLEARED_BY_ANOTHER_INITIATOR);
+    let fixed = |first, key| bytes(18, &[(0, &[first, 0, key]), (12, &[0x2f, 0])]);
+    let of = AdditionalSense::of_unit_attention;
+    assert_eq!([of(&fixed(0x70, 6)), of(&fixed(0xf1, 6))], [cleared; 2]);
+    assert_eq!(
+        [of(&[0x72, 6, 0x2f, 0]), of(&[0x73, 6, 0x2f, 0])],
+        [cleared; 2]
+    );
+    assert_eq!([of(&fixed(0x70, 5)), of(&fixed(0x70, 6)[..13])], [None; 2]);
+}
+
+#[test]
+fn three_commands_run_in_spite_of_a_unit_attention() {
+    let spared = (0..=255).filter(|&code| !takes_unit_attention(&[code]));
+    assert_eq!(spared.collect::<Vec<_>>(), [0x03, 0x12, 0xa0]);
+}
+
+#[test]
+fn only_preempt_and_abort_is_taken_for_it() {
+    let cdbs = [[0x5f, 5], [0x5f, 0xe5], [0x5f, 4], [0x5e, 5]];
+    assert_eq!(
+        cdbs.map(|cdb| is_preempt_and_abort(&cdb)),
+        [true, true, false, false]
+    );
+}
+
+#[test]
 fn buffers_have_to_suit_the_opcode() {
     let block = TransferLength::Blocks(512);
     assert_eq!(lengths(&[0x28], 512, 0, block), WRONG_BUFFER);
@@ -167,6 +195,8 @@ fn an_opcode_is_harmless_only_where_it_is_known_to_be() {
     ] {
         assert_eq!(harmless_on(&[write]), [], "{write:02x}h");
     }
+    // These are REWIND and READ BLOCK LIMITS.
+    assert_eq!([0x01, 0x05].map(|code| harmless_on(&[code])), [[1], [1]]);
     // On a disk, 42h is UNMAP and 07h is REASSIGN BLOCKS. On a changer, A5h is MOVE MEDIUM.
     assert_eq!(
         [0x42, 0xa5, 0x07].map(|code| harmless_on(&[code])),
@@ -191,6 +221,20 @@ fn an_opcode_is_harmless_only_where_it_is_known_to_be() {
     assert_eq!(
         [0x2a, 0x93, 0x28, 0x5f, 0xa4].map(writes),
         [true, true, false, false, false]
+    );
+}
+
+#[test]
+fn only_a_request_for_the_block_limits_page_is_taken() {
+    let cdbs = [
+        [0x12, 1, 0xb0],
+        [0x12, 2, 0xb0],
+        [0x12, 1, 0xb1],
+        [0x1a, 1, 0xb0],
+    ];
+    assert_eq!(
+        cdbs.map(|cdb| block_limits::is_requested_by(&cdb)),
+        [true, false, false, false]
     );
 }
 
