@@ -11,7 +11,7 @@ build_for() {
 	local kernel initiator
 	cd "$TOP" || exit
 	scripts/cache/root test initiator docs
-	{ scripts/initiator && { scripts/test-proto --build >/dev/null 2>&1 || true; }; } &
+	{ scripts/initiator && scripts/cache/fio && { scripts/test-proto --build >/dev/null 2>&1 || true; }; } &
 	initiator=$!
 	for kernel; do
 		scripts/cache/kernel "$kernel"

@@ -9,6 +9,7 @@
 . "$HERE/lib/workloads.sh"
 
 DAEMON=(srp_daemon -e -i softib1 -p 1)
+SWEEP_SECONDS=1
 
 umad_of() {
 	local node

@@ -29,7 +29,7 @@ mutate_beside_ib_srp() {
 	log_in
 	keep_verifying &
 	verifier=$!
-	scripted_passes "$(on_infiniband && echo ib-cm || echo rdma-cm)" \
+	scripted_passes "$(usual_manager)" \
 		--seed "$SEED" --ius "$IUS" mutate/ius || status=$?
 	touch "$WORK/stop"
 	wait $verifier || fail "ib_srp's verification failed: $(<"$WORK/fio")"

@@ -248,7 +248,7 @@ check "InfiniBand: a new subnet prefix" new_subnet_prefix
 check "InfiniBand: a new LID, and a new partition" new_lid_and_partition
 # This is opensm's default, with which a lost message is sent again after two seconds.
 adapters_up
-MANAGER_SETTING=$'subnet_timeout 18\nsweep_interval 10' manager_start 1
+MANAGER_SETTING='subnet_timeout 18' manager_start 1
 subnet_select 1
 check "a disconnection request that is lost twice arrives" disconnect_lost
 check "a logout that is lost arrives" logout_lost

@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# A pass-through device looks the same through the target as it does locally.
+# A pass-through device looks the same through the target as it does locally, over soft RoCE or, with
+# LINK=ib, over InfiniBand.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -128,7 +129,7 @@ back_up_and_restore() {
 need_tools sg_raw
 need_module sd_mod
 need_module sg
-link_up
+link_up "${LINK:-rxe}"
 driver_load
 check "a pSCSI disk looks as it does locally" looks_the_same scsi_debug_side ptype=0
 check "a pSCSI tape looks as it does locally" looks_the_same scsi_debug_side ptype=1

@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# No command changes a read-only LUN, whatever its opcode, its buffers and the kind of backstore.
+# No command changes a read-only LUN, whatever its opcode, its buffers and the kind of backstore. The
+# link is soft RoCE or, with LINK=ib, InfiniBand.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -22,7 +23,7 @@ unchanged() {
 	# The core logs an error for most of these commands.
 	defer put /proc/sys/kernel/printk "$(</proc/sys/kernel/printk)"
 	put /proc/sys/kernel/printk 3
-	scripted_passes rdma-cm read-only/every-opcode
+	scripted_passes "$(usual_manager)" read-only/every-opcode
 	same "$("$HERE/lib/transcript" "$SG" <<<"$look")" "$before"
 }
 
@@ -55,7 +56,7 @@ through_tcmu() {
 
 need_module sd_mod
 need_module sg
-link_up
+link_up "${LINK:-rxe}"
 scripted_driver_load
 check "read-only: iblock" emulated block
 check "read-only: fileio" emulated fileio

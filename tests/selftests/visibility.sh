@@ -124,7 +124,7 @@ logged_once() {
 	fail_fast 1
 	backend_table delay "$DM_BASE" 0 1000
 	id=$(field id)
-	fio --name=load --filename="$DISK" --direct=1 --ioengine=libaio --rw=randread --iodepth=32 \
+	$FIO --name=load --filename="$DISK" --direct=1 --ioengine=libaio --rw=randread --iodepth=32 \
 		--time_based --runtime=120 --thread --disk_util=0 &>/dev/null &
 	job=$!
 	within 60 is_busy
@@ -199,7 +199,7 @@ rates() {
 	need_tools fio
 	export_disk ramdisk 4
 	log_in
-	fio --name=load --filename="$DISK" --direct=1 --rw=randwrite --bs=8k --rate_iops=20 \
+	$FIO --name=load --filename="$DISK" --direct=1 --rw=randwrite --bs=8k --rate_iops=20 \
 		--time_based --runtime=120 --thread --disk_util=0 &>/dev/null &
 	job=$!
 	defer kill $job

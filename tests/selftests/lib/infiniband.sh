@@ -36,14 +36,15 @@ subnet_is_active() {
 }
 
 # manager_start PORT [OPENSM-OPTION...]: starts opensm, and waits until it has done its work.
-# MANAGER_SETTING is one more line for its configuration file.
+# MANAGER_SETTING is one more line for its configuration file. SWEEP_SECONDS is how long it may take
+# to notice that a cable is back.
 manager_start() {
 	local guid log=$WORK/opensm$1.log
 	need_tools opensm
 	guid=$(port_file softib1 "$1" gids/0)
 	guid=${guid:20}
 	# The short lifetime of a packet has a connection give up after 2 seconds, and not after 17.
-	printf '%s\n' 'subnet_timeout 15' 'sweep_interval 1' 'force_log_flush TRUE' \
+	printf '%s\n' 'subnet_timeout 15' "sweep_interval ${SWEEP_SECONDS:-10}" 'force_log_flush TRUE' \
 		"${MANAGER_SETTING:-}" >"$WORK/opensm.conf"
 	: >"$log"
 	OSM_CACHE_DIR=$WORK OSM_TMP_DIR=$WORK opensm --config "$WORK/opensm.conf" --log_file "$log" \

@@ -3,6 +3,10 @@
 # shellcheck disable=SC2034
 # Drives the kernel's initiator, ib_srp.
 
+# A guest has a build of fio that is quicker to start; see scripts/cache/fio.
+FIO=fio
+[ ! -x /usr/local/bin/static-fio ] || FIO=static-fio
+
 # add_target STRING: logs in, and sets HOST to the new SCSI host's number.
 add_target() {
 	local before port
@@ -130,7 +134,7 @@ initiator_parameter() {
 verified_io() {
 	local report fields jobs=0
 	need_tools fio
-	report=$(fio --name=verify --filename="$DISK" --direct=1 --ioengine=libaio --rw=randwrite --bs=4k \
+	report=$($FIO --name=verify --filename="$DISK" --direct=1 --ioengine=libaio --rw=randwrite --bs=4k \
 		--iodepth=8 --size=1M --verify=crc32c --verify_fatal=1 --verify_state_save=0 \
 		--randseed=$RANDOM --thread --disk_util=0 --output-format=terse "$@") ||
 		{ echo "$report" && return 1; }

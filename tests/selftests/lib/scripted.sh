@@ -42,6 +42,9 @@ scripted_export() {
 # Tells the administrator's helper what to work on.
 scripted_admits() { export DRIVER GROUP ACL RDMA_DEV INITIATOR_CABLE; }
 
+# Prints the connection manager through which the selected link takes logins.
+usual_manager() { if on_infiniband; then echo ib-cm; else echo rdma-cm; fi; }
+
 # scripted rdma-cm|ib-cm ARGUMENT...: runs the initiator against the selected link. On RoCE, ib-cm
 # reaches only the device management agent.
 scripted() {
