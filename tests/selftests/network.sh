@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Names and links change under a running target, last messages get lost, and initiators vanish.
-# With DRIVER=ib_srpt and WITHOUT='probe|logout', the same cases run against the kernel's own target.
+# With DRIVER=ib_srpt and CASES='^InfiniBand', two of the cases run against the kernel's own target.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
