@@ -34,9 +34,14 @@ const int SRPT_RS_HZ = HZ;
 
 /* Memory */
 
-void *srpt_rs_alloc_pages_exact(size_t size, gfp_t gfp)
+struct page *srpt_rs_alloc_pages_node(int node, gfp_t gfp, unsigned int order)
 {
-	return alloc_pages_exact(size, gfp);
+	return alloc_pages_node(node, gfp, order);
+}
+
+void *srpt_rs_page_address(const struct page *page)
+{
+	return page_address(page);
 }
 
 unsigned long srpt_rs_totalram_pages(void)

@@ -13,7 +13,7 @@
 //! ```
 //! use crate::{
 //!     lio::*,
-//!     sys::pages::{Pages, SgSlice},
+//!     sys::{numa::Node, pages::{Pages, SgSlice}},
 //! };
 //! use kernel::prelude::*;
 //!
@@ -29,7 +29,8 @@
 //! }
 //!
 //! fn inquire<F: Fabric<Task = Task>>(session: &Session<F>) -> Result {
-//!     let mut command = Command::<F>::new(Task { data_in: Pages::new(96)?, len: 0 })?;
+//!     let data_in = Pages::new(96, Node::ANY)?;
+//!     let mut command = Command::<F>::new(Task { data_in, len: 0 })?;
 //!     let request = Request {
 //!         tag: 1,
 //!         lun: 0,

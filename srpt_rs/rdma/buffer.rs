@@ -66,7 +66,7 @@ impl Buffer {
     /// Allocates and maps at least `len` bytes of zeroes.
     pub(crate) fn new(device: &Device, len: usize) -> Result<Self> {
         let inner = Inner {
-            pages: Pages::new(len)?,
+            pages: Pages::new(len, device.node())?,
             mapping: Mapping::None,
             runs: KVVec::new(),
             run_len: 1,

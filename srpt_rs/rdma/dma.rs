@@ -8,7 +8,10 @@ use super::{
 };
 use crate::{
     bindings,
-    sys::pages::Pages, //
+    sys::{
+        numa::Node,
+        pages::Pages, //
+    }, //
 };
 use core::ptr::NonNull;
 use kernel::prelude::*;
@@ -50,7 +53,7 @@ impl Dma {
     ///
     /// `raw` is live, and has a DMA device.
     unsafe fn probe(raw: *mut bindings::ib_device) -> bool {
-        let Ok(pages) = Pages::contiguous(1) else {
+        let Ok(pages) = Pages::contiguous(1, Node::ANY) else {
             return true;
         };
         let Some(memory) = pages.as_contiguous() else {
@@ -108,7 +111,7 @@ impl DmaBuffer {
         len: usize,
         direction: bindings::dma_data_direction,
     ) -> Result<Self> {
-        let pages = Pages::contiguous(len)?;
+        let pages = Pages::contiguous(len, device.node())?;
         let memory = pages.as_contiguous().ok_or(EINVAL)?;
         fault::point()?;
         // SAFETY: The range is the pages', and the destructor unmaps it before they are freed.

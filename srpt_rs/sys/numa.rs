@@ -14,7 +14,7 @@ use kernel::prelude::*;
 pub(crate) struct Node(c_int);
 
 impl Node {
-    pub(super) const ANY: Self = Self(kernel::bindings::NUMA_NO_NODE);
+    pub(crate) const ANY: Self = Self(kernel::bindings::NUMA_NO_NODE);
 
     /// # Safety
     ///

@@ -4,6 +4,7 @@
 //!
 //! The list is a flat array with one entry per page, since storage backends assume both.
 
+use super::numa::Node;
 use crate::bindings;
 use core::{
     marker::PhantomData,
@@ -21,6 +22,29 @@ const PREFERRED_RUN: usize = 64;
 pub(crate) fn total_memory() -> usize {
     // SAFETY: This only reads a counter.
     unsafe { bindings::totalram_pages() }.saturating_mul(PAGE_SIZE)
+}
+
+/// Allocates `count` adjacent pages that are freed one by one, and returns the first's address.
+///
+/// This is `alloc_pages_exact_nid()`, which modules cannot call.
+fn alloc_adjacent(count: usize, node: Node, flags: bindings::gfp_t) -> Option<*mut c_void> {
+    let whole = count.checked_next_power_of_two()?;
+    let order = whole.trailing_zeros();
+    let len = count.checked_mul(PAGE_SIZE)?;
+    let surplus = whole.checked_sub(count)?.checked_mul(PAGE_SIZE)?;
+    // SAFETY: The node is valid by its invariant, and an order that is too large only fails.
+    let first = unsafe { bindings::alloc_pages_node(node.as_raw(), flags, order) };
+    if first.is_null() {
+        return None;
+    }
+    // SAFETY: Nothing else has the new pages. None of the driver's flags asks for high memory or a
+    // compound page, so they have addresses and can be split. The surplus is the last of them.
+    unsafe {
+        bindings::split_page(first, order);
+        let address = bindings::page_address(first);
+        bindings::free_pages_exact(address.wrapping_byte_add(len), surplus);
+        Some(address)
+    }
 }
 
 /// Pages that were zeroed when they were allocated. Dropping them may sleep.
@@ -41,25 +65,25 @@ pub(crate) struct Pages {
 }
 
 impl Pages {
-    /// Allocates enough pages for `len` bytes.
-    pub(crate) fn new(len: usize) -> Result<Self> {
+    /// Allocates enough pages for `len` bytes, on `node` if it has them.
+    pub(crate) fn new(len: usize, node: Node) -> Result<Self> {
         let mut pages = Self::empty(len)?;
         let mut run = PREFERRED_RUN;
         while let left @ 1.. = pages.list.len().saturating_sub(pages.filled) {
             run = run.min(left);
             if run == 1 {
-                pages.fill(1, bindings::GFP_PERSIST)?;
-            } else if pages.fill(run, bindings::GFP_IF_FREE).is_err() {
+                pages.fill(1, node, bindings::GFP_PERSIST)?;
+            } else if pages.fill(run, node, bindings::GFP_IF_FREE).is_err() {
                 run /= 2;
             }
         }
         Ok(pages)
     }
 
-    /// Allocates enough pages for `len` bytes, in one piece.
-    pub(crate) fn contiguous(len: usize) -> Result<Self> {
+    /// Allocates enough pages for `len` bytes, in one piece, on `node` if it has them.
+    pub(crate) fn contiguous(len: usize, node: Node) -> Result<Self> {
         let mut pages = Self::empty(len)?;
-        pages.fill(pages.list.len(), bindings::GFP_PERSIST)?;
+        pages.fill(pages.list.len(), node, bindings::GFP_PERSIST)?;
         // INVARIANT: They came from one allocation.
         pages.adjacent = true;
         Ok(pages)
@@ -83,13 +107,8 @@ impl Pages {
     }
 
     /// Allocates the next `count` pages, for which the list has room.
-    fn fill(&mut self, count: usize, flags: bindings::gfp_t) -> Result {
-        // SAFETY: Any size may be asked for. The result is split into pages that stand alone.
-        let mut page =
-            unsafe { bindings::alloc_pages_exact(count.saturating_mul(PAGE_SIZE), flags) };
-        if page.is_null() {
-            return Err(ENOMEM);
-        }
+    fn fill(&mut self, count: usize, node: Node, flags: bindings::gfp_t) -> Result {
+        let mut page = alloc_adjacent(count, node, flags).ok_or(ENOMEM)?;
         for entry in self.list.iter_mut().skip(self.filled).take(count) {
             // SAFETY: `entry` is initialised, and `page` is one of the new pages.
             unsafe { bindings::sg_set_buf(entry, page, PAGE_SIZE as c_uint) };
@@ -229,7 +248,7 @@ mod tests {
     #[test]
     fn pages_start_as_zeroes_even_if_they_were_used_before() -> Result {
         for _ in 0..2 {
-            let mut pages = Pages::new(const { 70 * PAGE_SIZE + 1 })?;
+            let mut pages = Pages::new(const { 70 * PAGE_SIZE + 1 }, Node::ANY)?;
             assert_eq!(pages.iter_mut().count(), 71);
             assert!(pages.iter_mut().flatten().all(|byte| *byte == 0));
             assert!(!pages.is_shared());
@@ -241,7 +260,7 @@ mod tests {
     #[test]
     fn a_slice_has_its_exact_length_and_does_not_shorten_the_next() -> Result {
         const PAGE: u32 = PAGE_SIZE as u32;
-        let mut pages = Pages::new(const { 3 * PAGE_SIZE })?;
+        let mut pages = Pages::new(const { 3 * PAGE_SIZE }, Node::ANY)?;
         assert_eq!(
             lengths(pages.sg_slice(0, const { PAGE + 5 }))?,
             [PAGE_SIZE, 5]
@@ -253,7 +272,7 @@ mod tests {
 
     #[test]
     fn a_slice_is_not_empty_unaligned_or_too_long() -> Result {
-        let mut pages = Pages::new(const { 2 * PAGE_SIZE })?;
+        let mut pages = Pages::new(const { 2 * PAGE_SIZE }, Node::ANY)?;
         assert!(pages.sg_slice(0, 0).is_none());
         assert!(pages.sg_slice(1, 1).is_none());
         assert!(pages

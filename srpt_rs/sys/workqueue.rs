@@ -91,7 +91,8 @@ impl OwnedQueue {
         }
     }
 
-    /// Runs `make` on a CPU of `node` and waits for it, so that all that it allocates is there.
+    /// Runs `make` near `node` and waits for it. What it allocates is on that node, unless the
+    /// scheduler has lent the worker to another.
     pub(crate) fn make_on<T: Send + Unpin + 'static>(
         &self,
         node: Node,

@@ -22,7 +22,7 @@ events() {
 	probe post '^((rxe|siw|mlx._ib|irdma|bnxt_re|c4iw|qedr)_)?post_send(_nodrain)?$'
 	# Rust functions take no probes, so srpt_rs has a tracepoint here.
 	probe completion '^srpt_(send|rdma_read)_done$'
-	probe pages '^(target_alloc_sgl|alloc_pages_exact_noprof)$'
+	probe pages '^(target_alloc_sgl|srpt_rs_alloc_pages_node)$'
 	make_directory $trace
 	put $trace/buffer_size_kb 32768
 	for event in srpt_bench kmem/kmalloc kmem/kmem_cache_alloc workqueue/workqueue_queue_work; do

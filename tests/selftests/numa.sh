@@ -7,6 +7,7 @@
 . "$(dirname "$0")/lib.sh"
 
 TRACING=/sys/kernel/tracing
+WORKQUEUES=/sys/devices/virtual/workqueue
 
 # probe p|r NAME FUNCTION [ARGUMENT]
 probe() {
@@ -25,7 +26,13 @@ nodes_of() {
 	done | sort -u | xargs
 }
 
-# on_node NODE SRQ: each node has the one CPU of its own number.
+# setting FILE VALUE: until the case ends.
+setting() {
+	defer put "$1" "$(<"$1")"
+	put "$1" "$2"
+}
+
+# on_node NODE SRQ [WORKERS-NODE]: each node has the one CPU of its own number.
 # shellcheck disable=SC2016
 on_node() {
 	local functions n
@@ -33,6 +40,9 @@ on_node() {
 	put "${functions[0]%/device}/numa_node" "$1"
 	link_up ib
 	driver_load srpt_srq_size=64
+	# The scheduler may lend a worker to another node at any time, unless it is told not to.
+	setting $WORKQUEUES/srpt_commands/affinity_strict 1
+	[ $# = 2 ] || setting $WORKQUEUES/cpumask $((1 << $3))
 	export_disk ramdisk 1
 	put "$GROUP/attrib/use_srq" "$2"
 	acl_add "0x0000000000000002${INITIATOR_GUID//:/}"
@@ -52,7 +62,7 @@ on_node() {
 	done
 	same "$(nodes_of messages)" "node$1"
 	same "$(nodes_of data)" "node$1"
-	same "$(grep -oP '\[\K\d+(?=\].* submit: )' $TRACING/trace | sort -u)" "00$1"
+	same "$(grep -oP '\[\K\d+(?=\].* submit: )' $TRACING/trace | sort -u)" "00${3:-$1}"
 }
 
 need_own_guest
@@ -60,3 +70,4 @@ need_own_guest
 check "an adapter on the first node" on_node 0 0
 check "an adapter on the second node" on_node 1 0
 check "a shared receive queue on the second node" on_node 1 1
+check "the buffers stay with the adapter when the workers run on another node" on_node 1 0 0

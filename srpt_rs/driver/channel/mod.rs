@@ -131,7 +131,7 @@ pub(super) struct Channel {
     pub(super) namespace: Option<NamespaceId>,
     pub(super) nexus: Arc<Nexus>,
     driver: Arc<Driver>,
-    /// The adapter's node, on which the worker runs and so allocates.
+    /// The adapter's node, on which the worker is queued.
     node: Node,
     params: ChannelParams,
     /// What its data buffers count against.
