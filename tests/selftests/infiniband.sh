@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # The target in an InfiniBand subnet: opensm, discovery, ports, partitions, and trouble on the cable.
-# With DRIVER=ib_srpt, the first six cases run against the kernel's own target.
+# With DRIVER=ib_srpt, these cases run against the kernel's own target.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"

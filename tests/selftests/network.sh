@@ -1,7 +1,8 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Names and links change under a running target, last messages get lost, and initiators vanish.
-# With DRIVER=ib_srpt and CASES='^InfiniBand', two of the cases run against the kernel's own target.
+# With DRIVER=ib_srpt and CASES='a new|another device', five cases run against the kernel's own target.
+# The case with a bond sends a descriptor that crashes it.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -11,12 +12,13 @@
 . "$HERE/lib/scripted.sh"
 
 # ib_srp's port identifier changes with the MAC address, so the ACL is its IP address. ib_srpt takes
-# that only on a port that is named by its GUID.
+# that only on a port that is named by its GUID, and it compares the address that was dialled.
 export_by_address() {
 	backstore ramdisk 1
 	group_create "$GUID"
 	lun_add
 	acl_add "$INITIATOR_IP"
+	[ "$DRIVER" = srpt_rs ] || { acl_add "$TARGET_IP" && acl_add 192.0.2.9; }
 }
 
 # shows REGEX [UNWANTED-REGEX]: what add_target and the list of ports say.

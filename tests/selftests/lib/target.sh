@@ -191,23 +191,20 @@ read_channels() {
 
 channels() { read_channels && { ((${#CHANNELS[@]} == 0)) || printf '%s\n' "${CHANNELS[@]}"; }; }
 
-# ib_srpt shows only the queue pairs of its channels.
-channel_count() {
+# Sets CHANNEL_COUNT. ib_srpt shows only the queue pairs of its channels.
+read_channel_count() {
 	if [ "$DRIVER" = srpt_rs ]; then
-		read_channels && echo ${#CHANNELS[@]}
+		read_channels
+		CHANNEL_COUNT=${#CHANNELS[@]}
 	else
-		rdma resource show qp | grep -c 'type RC.*comm \[\(ib_srpt\|rdma_cm\)' || true
+		CHANNEL_COUNT=$(rdma resource show qp | grep -c 'type RC.*comm \[\(ib_srpt\|rdma_cm\)') || true
 	fi
 }
 
+channel_count() { read_channel_count && echo "$CHANNEL_COUNT"; }
+
 # Tests poll this and read_counter, so neither starts a subshell.
-channels_are() {
-	if [ "$DRIVER" = srpt_rs ]; then
-		read_channels && ((${#CHANNELS[@]} == $1))
-	else
-		[ "$(channel_count)" = "$1" ]
-	fi
-}
+channels_are() { read_channel_count && ((CHANNEL_COUNT == $1)); }
 
 # read_counter NAME: sets COUNTER to the sum of one figure over all channels.
 read_counter() {

@@ -38,13 +38,26 @@ start_load() {
 	wait_for_commands 30
 }
 
+# Sets COUNTER to the number of commands so far. ib_srpt counts none, but its backstores do.
+count_commands() {
+	local file
+	if [ "$DRIVER" = srpt_rs ]; then
+		read_counter commands
+	else
+		COUNTER=0
+		for file in "$CONFIGFS"/core/*/srptest*/statistics/scsi_lu/num_cmds; do
+			COUNTER=$((COUNTER + $(<"$file")))
+		done
+	fi
+}
+
 # Waits until the target has had N more commands.
 wait_for_commands() {
-	read_counter commands
+	count_commands
 	within 120 has_had_commands $((COUNTER + $1))
 }
 
-has_had_commands() { read_counter commands && ((COUNTER >= $1)); }
+has_had_commands() { count_commands && ((COUNTER >= $1)); }
 
 holds_no_buffers() { read_counter buffer_bytes && ((COUNTER == 0)); }
 
