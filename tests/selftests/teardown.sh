@@ -10,7 +10,7 @@
 # under_load CAUSE COMMAND...
 under_load() {
 	local peer
-	link_up "${LINK:-rxe}"
+	shared_link "${LINK:-rxe}"
 	if on_infiniband; then peer="fe80::.*${INITIATOR_GUID##*:00}"; else peer=$INITIATOR_IP; fi
 	driver_load
 	export_disk delayed
@@ -43,6 +43,8 @@ drop_module() {
 	rmmod srpt_rs
 }
 
+unload_under_load() { need_own_guest && under_load 'its ACL was removed' drop_module; }
+
 one_round() {
 	driver_load
 	export_disk ramdisk 1
@@ -54,7 +56,7 @@ one_round() {
 cycle() {
 	local round
 	need_own_guest
-	link_up
+	shared_link rxe
 	for ((round = 0; round < ${ROUNDS:-20}; round++)); do
 		and_undo one_round $((round % 10 == 3))
 		[ ! -d /sys/module/srpt_rs ]
@@ -64,15 +66,15 @@ cycle() {
 # On one machine the device is the initiator's too, so either end may notice first.
 GONE='its RDMA device was removed|the initiator disconnected'
 
+# The cases on one kind of link share its device, so the one that removes it comes last.
 check "disconnect" under_load 'the initiator disconnected' log_out
 check "ACL removal" under_load 'its ACL was removed' drop_acl
 check "port group disable" under_load 'its port group was disabled' disable_group
+check "rmmod" unload_under_load
+check "${ROUNDS:-20} rounds of load, configure, I/O, tear down and unload" cycle
 check "device removal" under_load "$GONE" drop_device
 LINK=siw check "iWARP: ACL removal" under_load 'its ACL was removed' drop_acl
 LINK=siw check "iWARP: device removal" under_load "$GONE" drop_device
 LINK=ib check "InfiniBand: disconnect" under_load 'the initiator disconnected' log_out
 LINK=ib check "InfiniBand: ACL removal" under_load 'its ACL was removed' drop_acl
 LINK=ib check "InfiniBand: adapter removal" under_load 'its RDMA device was removed' drop_adapter
-unload_under_load() { need_own_guest && under_load 'its ACL was removed' drop_module; }
-check "rmmod" unload_under_load
-check "${ROUNDS:-20} rounds of load, configure, I/O, tear down and unload" cycle

@@ -9,7 +9,7 @@
 
 # iwarp BACKSTORE IMMEDIATE-DATA CHANNELS FETCHES-TABLES [LOGIN-OPTION...]
 iwarp() {
-	link_up siw
+	shared_link siw
 	initiator_parameter use_imm_data "$2"
 	export_disk "$1"
 	log_in "${LARGE[@]}" "ch_count=$3" "${@:5}"
@@ -36,7 +36,7 @@ iwarp_tables() {
 }
 
 iwarp_ipv6() {
-	link_up siw
+	shared_link siw
 	export_disk
 	put "$GROUP/attrib/srp_sq_size" 4
 	put "$GROUP/attrib/use_srq" 1
@@ -67,7 +67,7 @@ limited() {
 	local setting figure
 	[ -e "$PARAMETERS/test_max_sge" ] || skip "needs a kernel with CONFIG_FAULT_INJECTION"
 	need_own_guest
-	link_up "$1"
+	shared_link "$1"
 	for setting in "${@:2}"; do
 		defer put "$PARAMETERS/${setting%=*}" 0
 		put "$PARAMETERS/${setting%=*}" "${setting#*=}"

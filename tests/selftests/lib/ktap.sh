@@ -61,6 +61,8 @@ first_match() {
 	local line lines
 	mapfile -n 31 -t lines <<<"$1"
 	if ((${#lines[@]} > 30)); then
+		# Without anchors, no line can match unless the whole text does.
+		[[ $2 == *[$^]* || $1 =~ $2 ]] || return
 		grep -m 1 -E -- "$2" <<<"$1"
 		return
 	fi
@@ -76,11 +78,7 @@ first_match() {
 matches() { first_match "$1" "$2" >/dev/null || fail "no match for '$2' in: $1"; }
 
 # lacks TEXT REGEX
-lacks() {
-	local status=0
-	first_match "$1" "$2" || status=$?
-	[ $status = 1 ] || fail "wanted no match for '$2', and the search ended with status $status"
-}
+lacks() { is_false first_match "$1" "$2"; }
 
 # Requires COMMAND to end with status 1, as a test or a search does that works and finds nothing.
 is_false() {

@@ -36,6 +36,20 @@ link_up() {
 	link_select "$n"
 }
 
+# shared_link rxe|siw|ib: selects a link of that kind, which the first case to ask for it makes and
+# the end of the script removes. Making a device takes as long as most cases do.
+shared_link() {
+	local undo_list=$WORK/undo n=0
+	[ "$1" != siw ] || n=1
+	if [ "$1" = ib ]; then
+		if [ -d "$SOFTIB" ]; then subnet_select 1; else link_up ib; fi
+	elif [ -e /sys/class/net/srptest$n ]; then
+		link_select $n
+	else
+		link_up "$1" $n
+	fi
+}
+
 # Sets the variables that describe link N. Those of its RDMA device need that to exist.
 link_select() {
 	NETDEV=srptest$1 RDMA_DEV=srptest$1
