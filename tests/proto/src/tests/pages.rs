@@ -4,7 +4,7 @@ use super::{bytes, for_all, mutations};
 use crate::{
     invariants,
     proto::{
-        mode_page::{ModeSelect, ModeSense},
+        mode_page::{ModeSelect, ModeSense, WriteProtectBit},
         scsi::AdditionalSense,
     },
 };
@@ -120,4 +120,18 @@ fn the_page_follows_every_form_of_page_one_and_is_never_listed_twice() {
     );
     let has_it = [7, 0, 0, 0, 0x82, 2, 0, 0];
     assert_eq!(edited(&ALL, &has_it), has_it);
+}
+
+#[test]
+fn write_protection_sets_one_bit_of_either_header() {
+    let protected = |opcode, header: &[u8]| {
+        let mut header = header.to_vec();
+        WriteProtectBit::of(&[opcode])?.set(&mut header);
+        Some(header)
+    };
+    assert_eq!(protected(0x1a, &[3, 0, 0x10, 0]).unwrap(), [3, 0, 0x90, 0]);
+    assert_eq!(protected(0x5a, &[0, 6, 0, 0x10]).unwrap(), [0, 6, 0, 0x90]);
+    assert_eq!(protected(0x1a, &[3, 0, 0x80, 0]).unwrap(), [3, 0, 0x80, 0]);
+    assert_eq!(protected(0x5a, &[0, 6, 0]).unwrap(), [0, 6, 0]);
+    assert_eq!(protected(0x12, &[3, 0, 0, 0]), None);
 }
