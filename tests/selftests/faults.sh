@@ -165,17 +165,27 @@ backend_fails() {
 	no_recovery
 }
 
+initiator_awaits() { (($(<"/sys/block/${DISK##*/}/device/device_busy") >= $1)); }
+
 # The stall outlasts the initiator's timeout, so that it aborts.
 backend_stalls() {
+	local reader
 	live_disk delayed
+	mark_disk
 	command_timeout 4
 	start_verifying
 	backend_suspend
+	# Two commands have to time out, and near the end of a pass the verifier has only one.
+	find_mark 3>&- &
+	reader=$!
+	defer stop_process $reader
+	within 60 initiator_awaits 2
 	within 60 has_aborted 1
 	command_timeout 120
 	# The second comes when the first has been given up on.
 	within 60 has_aborted 2
 	backend_resume
+	wait $reader
 	io_resumes
 	finish_verifying
 }
