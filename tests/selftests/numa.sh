@@ -26,12 +26,6 @@ nodes_of() {
 	done | sort -u | xargs
 }
 
-# setting FILE VALUE: until the case ends.
-setting() {
-	defer put "$1" "$(<"$1")"
-	put "$1" "$2"
-}
-
 # on_node NODE SRQ [WORKERS-NODE]: each node has the one CPU of its own number.
 # shellcheck disable=SC2016
 on_node() {
@@ -41,8 +35,8 @@ on_node() {
 	link_up ib
 	driver_load srpt_srq_size=64
 	# The scheduler may lend a worker to another node at any time, unless it is told not to.
-	setting $WORKQUEUES/srpt_commands/affinity_strict 1
-	[ $# = 2 ] || setting $WORKQUEUES/cpumask $((1 << $3))
+	override $WORKQUEUES/srpt_commands/affinity_strict 1
+	[ $# = 2 ] || override $WORKQUEUES/cpumask $((1 << $3))
 	export_disk ramdisk 1
 	put "$GROUP/attrib/use_srq" "$2"
 	acl_add "0x0000000000000002${INITIATOR_GUID//:/}"

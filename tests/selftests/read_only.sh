@@ -21,8 +21,7 @@ unchanged() {
 	acl_add $SCRIPTED_ID
 	put "$ACL/lun_0/write_protect" 1
 	# The core logs an error for most of these commands.
-	defer put /proc/sys/kernel/printk "$(</proc/sys/kernel/printk)"
-	put /proc/sys/kernel/printk 3
+	override /proc/sys/kernel/printk 3
 	scripted_passes "$(usual_manager)" read-only/every-opcode
 	same "$("$HERE/lib/transcript" "$SG" <<<"$look")" "$before"
 }

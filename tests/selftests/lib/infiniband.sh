@@ -16,10 +16,7 @@ adapters_up() {
 }
 
 # adapter_parameter NAME VALUE: until the case ends.
-adapter_parameter() {
-	defer put "/sys/module/softib/parameters/$1" "$(<"/sys/module/softib/parameters/$1")"
-	put "/sys/module/softib/parameters/$1" "$2"
-}
+adapter_parameter() { override "/sys/module/softib/parameters/$1" "$2"; }
 
 # is_spent FILE: a mishap that was written to it has happened.
 is_spent() { [ "$(<"$1")" = 0 ]; }

@@ -126,8 +126,7 @@ fail_for_good() {
 # initiator_parameter NAME VALUE: sets one of ib_srp's parameters until the case ends.
 initiator_parameter() {
 	need_module ib_srp
-	defer put "/sys/module/ib_srp/parameters/$1" "$(<"/sys/module/ib_srp/parameters/$1")"
-	put "/sys/module/ib_srp/parameters/$1" "$2"
+	override "/sys/module/ib_srp/parameters/$1" "$2"
 }
 
 # verified_io [FIO-OPTION...]: writes DISK at random, then reads it back and checks it.

@@ -14,6 +14,12 @@ STATUS=/sys/kernel/debug/srpt_rs
 # put FILE VALUE
 put() { echo "$2" >"$1"; }
 
+# override FILE VALUE: puts the old value back when the case ends.
+override() {
+	defer put "$1" "$(<"$1")"
+	put "$1" "$2"
+}
+
 # Removes a configfs directory or link that a test may have removed already.
 remove() {
 	if [ -L "$1" ]; then rm "$1"; elif [ -d "$1" ]; then rmdir "$1"; fi
