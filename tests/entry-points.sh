@@ -11,7 +11,7 @@ cd "$(dirname "$0")/.." || exit
 # A target has to exist, and so has each script that it would run.
 has_target() {
 	local recipe script
-	grep -qE "^[^#]*\b$1\b[a-z -]*:" Makefile || return
+	grep -qE "^([a-z-]+ )*$1( [a-z-]+)*:" Makefile || return
 	recipe=$(env -u MAKEFLAGS make --dry-run --no-print-directory "$1" kbuild=:) || return
 	[ "$1" != help ] || return 0
 	while read -r script; do
@@ -34,6 +34,12 @@ has_script() {
 	done
 }
 
+# For those that have no --help.
+are_programs() {
+	local path
+	for path; do [ -x "$path" ] || { echo "$path is missing" && return 1; }; done
+}
+
 # The manual says so of every script. Those in scripts/guest are only ever started in a guest.
 all_have_help() {
 	local script said
@@ -46,17 +52,26 @@ all_have_help() {
 
 check "each script and tool has --help" all_have_help
 check "make has its released targets" has_targets modules install install-tools uninstall clean \
-	deb htmldocs demo check check-dropin lint shell soak bench help
-while read -ra script; do
+	deb htmldocs demo demo-ha check check-full check-dropin lint mutants shell soak bench help
+check "the tests that the manual names are where they were" are_programs tests/entry-points.sh \
+	tests/selftests/{conformance,discovery,dma,infiniband,pass_through,scsi,stored}.sh
+# A backslash continues a line of the list.
+# shellcheck disable=SC2162
+while read -a script; do
 	check "${script[0]} is where it was" has_script "${script[@]}"
 done <<'SCRIPTS'
 scripts/add-to-kernel
 scripts/bench-report
+scripts/cache/fio
 scripts/control --kernel
 scripts/initiator --lint
+scripts/make/check-full
+scripts/make/demo-ha --break-replication
 scripts/prepare-tree
-scripts/test-proto
-scripts/vm --kernel --cpus --memory --timeout --icount --disk --ro-disk --link --job --no-module
+scripts/test-proto --build
+scripts/vm --kernel --cpus --memory --timeout --icount --disk --ro-disk --link --job --no-module \
+	--checkers --dma --numa --warp
+tests/arm64/run
 tests/bench/measure.sh
 tests/crash/run
 tests/in-tree/run
