@@ -1,7 +1,8 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Usage: tests/assertions.sh
-# Shows that the selftests' assertions fail when they should, and prints KTAP.
+# Shows that the selftests' assertions fail when they should, and that tags choose the right cases.
+# Prints KTAP.
 
 set -uo pipefail
 cd "$(dirname "$0")/.." || exit
@@ -39,9 +40,29 @@ reads_log() {
 		LOG=$1$'mark.10\na' ends_with 1 no_kernel_report
 }
 
+# chooses STATUS CASES VARIABLE=VALUE...: of four cases, each of which is named for its tags.
+chooses() {
+	local said status=0
+	# shellcheck disable=SC2016
+	said=$(env -u CASES "${@:3}" bash -c 'id() { echo 0; }; . tests/selftests/lib/ktap.sh
+		for name in a b a.b ab; do ! is_wanted $name "${name/./ }" || result ok $name; done') || status=$?
+	[ "$status $(sed -n 's/^ok . //p' <<<"$said" | xargs)" = "$1 $2" ] ||
+		{ echo "status $status with ${*:3}: $said" && return 1; }
+}
+
+chooses_by_tag() {
+	chooses 0 'a b a.b ab' && chooses 0 'a a.b' ONLY=a && chooses 0 ab WITHOUT=a,b &&
+		chooses 0 'a.b ab' ONLY=a+b,ab && chooses 0 a ONLY=a WITHOUT=b &&
+		chooses 0 b CASES='^b' ONLY=a,b WITHOUT=ab
+}
+
+refuses_unknown_tags() { chooses 1 'a a.b' ONLY=a,c && chooses 1 'a b a.b ab' WITHOUT=a+ab; }
+
 for lines in 0 28 29 500; do
 	check "matches and lacks search each of $((lines + 2)) lines" searches_lines $lines
 done
 check "a case sees its own log, and fails on a report or a lost start" reads_log ''
 check "a case does not see what was logged before it" reads_log $'WARNING: earlier\n'
+check "ONLY and WITHOUT choose cases by their tags" chooses_by_tag
+check "a tag that fits no case fails the test" refuses_unknown_tags
 finish

@@ -76,7 +76,11 @@ guest() {
 	done
 	for argument; do
 		if [[ $argument != *=* && $argument != finally ]]; then
-			is_chosen "$name" || is_chosen "$argument" || continue
+			if ! is_chosen "$name" && ! is_chosen "$argument"; then
+				# The tags that were meant for this test must not reach the next one.
+				arguments+=(ONLY= WITHOUT=)
+				continue
+			fi
 			chosen=true
 		fi
 		arguments+=("$argument")

@@ -148,7 +148,7 @@ driver_load srpt_service_guid=0x0002c90300000001 srpt_srq_size=32768 srp_max_req
 check "a shared receive queue of 32768 on soft RoCE" cut_on_roce
 while read -r make shared parameters; do
 	# shellcheck disable=SC2086
-	check "the limits of $make" make_works "$shared" $parameters
+	tags=$make check "the limits of $make" make_works "$shared" $parameters
 done <<'MAKES'
 mlx4     16382  max_qp_wr=16351 max_srq_wr=16383 max_send_sge=32 max_sge_rd=30
 irdma    0      make=irdma max_qp_wr=895 max_cqe=1048574 max_send_sge=3 max_sge_rd=1

@@ -66,10 +66,18 @@ scripted_driver_load
 scripted_stores
 scripted_export
 
-check "rxe: hostile/descriptor-loop leaves memory flat" \
+tag_scripted limit hostile/limit-{segments,transfer,huge-buffer,channels,memory,stalled-lun}
+tag_scripted large hostile/limit-{transfer,channels,memory}
+tag_scripted flood hostile/{descriptor-loop,refused-logins}
+tag_scripted relogin hostile/{rapid-relogin,relogin-over-a-write}
+tag_scripted stall hostile/{never-receives,silent-mid-transfer,{disable,remove-acl}-regardless}
+tag_scripted bad-key hostile/bad-key
+
+tags='rxe flood' check "rxe: hostile/descriptor-loop leaves memory flat" \
 	memory_is_flat rdma-cm hostile/descriptor-loop $ROUNDS
-check "rxe: hostile/refused-logins leaves memory flat and the log short" flood_is_harmless rdma-cm
-check "rxe: hostile/rapid-relogin leaves memory flat" \
+tags='rxe flood' check "rxe: hostile/refused-logins leaves memory flat and the log short" \
+	flood_is_harmless rdma-cm
+tags='rxe relogin' check "rxe: hostile/rapid-relogin leaves memory flat" \
 	memory_is_flat rdma-cm hostile/rapid-relogin $ROUNDS
 relay rxe rdma-cm --skip hostile/descriptor-loop --skip hostile/refused-logins \
 	--skip hostile/rapid-relogin --skip hostile/port-channels 'hostile/*'

@@ -117,7 +117,7 @@ memory_returns_when_idle() {
 link_up "${LINK:-rxe}"
 driver_load
 for type in block fileio ramdisk; do
-	check "512 B to 8 MiB, depth 1 to 64, on $type" backstore_case $type
+	tags=$type check "512 B to 8 MiB, depth 1 to 64, on $type" backstore_case $type
 done
 check "immediate data on" immediate_data Y 68
 check "immediate data off" immediate_data N 0
@@ -126,6 +126,6 @@ on_infiniband || check "IPv6" ipv6
 check "the smallest send queue under a deep queue" smallest_send_queue
 check "a shared receive queue, with immediate data" shared_receive_queue
 check "indirect tables are fetched" fetched_tables
-check "ext4 survives logout and login" filesystem_survives_relogin
+tags=filesystem check "ext4 survives logout and login" filesystem_survives_relogin
 check "receive completions are handled in softirq context" receives_in_softirq
 check "an idle channel gives its buffers back" memory_returns_when_idle

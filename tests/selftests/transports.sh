@@ -94,10 +94,13 @@ check "InfiniBand: 8 MiB with two short SGEs, and one in a read" \
 	small_adapter max_send_sge=2 max_sge_rd=1 max_segment=4096
 check "InfiniBand: 8 MiB with one outstanding read, and short queues" \
 	small_adapter max_rd_atom=1 max_qp_wr=131 max_send_sge=3 max_segment=4096
-check "seeming small: 8 MiB with one SGE" limited rxe test_max_sge=1 test_max_sge_len=4096
-check "seeming small: 8 MiB with two SGEs" limited rxe test_max_sge=2 test_max_sge_len=4096
-check "seeming small: 8 MiB with a short send queue" limited rxe test_max_qp_wr=8
-check "seeming small: 8 MiB with one outstanding read" \
+tags=fault-injection check "seeming small: 8 MiB with one SGE" \
+	limited rxe test_max_sge=1 test_max_sge_len=4096
+tags=fault-injection check "seeming small: 8 MiB with two SGEs" \
+	limited rxe test_max_sge=2 test_max_sge_len=4096
+tags=fault-injection check "seeming small: 8 MiB with a short send queue" \
+	limited rxe test_max_qp_wr=8
+tags=fault-injection check "seeming small: 8 MiB with one outstanding read" \
 	limited rxe test_max_reads=1 test_max_qp_wr=64 test_max_sge_len=4096
-check "seeming small: iWARP with all of those" \
+tags=fault-injection check "seeming small: iWARP with all of those" \
 	limited siw test_max_sge=1 test_max_sge_len=16384 test_max_qp_wr=8 test_max_reads=1

@@ -2,14 +2,17 @@
 # shellcheck shell=bash
 # KTAP output, assertions, and undoing what a test did.
 #
-# CASES=REGEX runs only the cases whose names match. A suite narrows them further with ONLY=REGEX
-# and WITHOUT=REGEX. SEED decides what they do at random.
+# CASES=REGEX runs only the cases whose names match. A suite narrows them further by their tags, with
+# ONLY and WITHOUT: "a,b+c" means the cases that have the tag a, and those that have both b and c.
+# SEED decides what the cases do at random.
 
 KSFT_SKIP=4
 WORK=$(mktemp -d)
 undo_list=$WORK/undo
 case_count=0
 failed_count=0
+tags=
+declare -A terms_found=()
 
 # Has COMMAND run when the current case ends or, outside a case, the script. Last in, first out.
 defer() { printf '%q ' "$@" >>"$undo_list" && echo >>"$undo_list"; }
@@ -175,13 +178,38 @@ result() {
 	echo "$1 $case_count $2${3:+ # $3}"
 }
 
-is_wanted() { [[ $1 =~ ${CASES:-.} && $1 =~ ${ONLY:-.} && ! $1 =~ ${WITHOUT:-^$} ]]; }
+# is_among TERMS TAGS: whether a case with TAGS has all the tags of one of the TERMS.
+is_among() {
+	local term tag status=1
+	for term in ${1//,/ }; do
+		for tag in ${term//+/ }; do [[ " $2 " == *" $tag "* ]] || continue 2; done
+		terms_found[$term]=yes status=0
+	done
+	return $status
+}
 
-# check NAME COMMAND...: one case. It fails at its first failing command, or if the kernel reports.
+# is_wanted NAME TAGS: both lists see every case, so that CASES cannot make a term seem unknown.
+is_wanted() {
+	local wanted=true
+	[ -z "${ONLY:-}" ] || is_among "$ONLY" "$2" || wanted=false
+	! is_among "${WITHOUT:-}" "$2" || wanted=false
+	$wanted && [[ $1 =~ ${CASES:-.} ]]
+}
+
+# A term that fits no case is a mistake, which would change a suite without a word.
+report_unknown_terms() {
+	local term terms="${ONLY:-},${WITHOUT:-}"
+	for term in ${terms//,/ }; do
+		[ -n "${terms_found[$term]:-}" ] || result "not ok" "${0##*/} has a case that is tagged $term"
+	done
+}
+
+# [tags='TAG...'] check NAME COMMAND...: one case. It fails at its first failing command, or if the
+# kernel reports.
 check() {
 	local name=$1 undo_list=$WORK/undo-case log_mark="srpt_rs test $$.$case_count" status
 	shift
-	is_wanted "$name" || return 0
+	is_wanted "$name" "$tags" || return 0
 	# A long log is slow to read. In a guest, scripts/vm has all that matters from the console.
 	[ -z "${SRPT_RS_GUEST:-}" ] || dmesg --clear
 	echo "<7>$log_mark" >/dev/kmsg
@@ -215,6 +243,8 @@ finish() {
 	elif [ $status != 0 ]; then
 		dmesg | tail -n 10 | sed 's/^/# /'
 		result "not ok" "${0##*/} ran to its end"
+	else
+		report_unknown_terms
 	fi
 	if ! (unwind) >"$WORK/output" 2>&1; then
 		sed 's/^/# /' "$WORK/output"

@@ -4,6 +4,7 @@
 
 SCRIPTED_ID=0x00000000000000a10002c90300a1a1a1
 OTHER_ID=0x00000000000000b20002c90300b2b2b2
+declare -A scripted_tags=()
 
 # The IB CM refuses to listen on a service ID that starts with 02h, as soft RoCE's GUIDs do.
 # shellcheck disable=SC2120
@@ -61,13 +62,21 @@ scripted() {
 		--admin "$HERE/lib/admin" --timeout "${PATIENCE:-60}" "${@:2}"
 }
 
+# tag_scripted TAG CASE...: tags these cases of the initiator, which refuses a name that it lacks.
+tag_scripted() {
+	local listed name
+	listed=$(srp-initiator --list "${@:2}")
+	for name in $listed; do scripted_tags[$name]+=" $1"; done
+}
+
 # relay LABEL rdma-cm|ib-cm [--skip CASE]... CASE...: makes each case a result named "LABEL: CASE".
+# LABEL is one of its tags too.
 relay() {
 	local label=$1 manager=$2 listed name names=() line seen=0
 	shift 2
 	listed=$(scripted "$manager" --list "$@")
 	for name in $listed; do
-		is_wanted "$label: $name" || continue
+		is_wanted "$label: $name" "$label${scripted_tags[$name]:-}" || continue
 		names+=("$name")
 	done
 	((${#names[@]})) || return 0
