@@ -48,7 +48,7 @@ use crate::{
     },
     rdma::{
         self,
-        Request, //
+        ConnectRequest, //
     },
     sys::{
         log::log,
@@ -70,7 +70,7 @@ const MAX_ACL_CHANNELS: usize = 256;
 const MAX_GENERATED_CHANNELS: usize = MAX_PORT_CHANNELS as usize / 4 * 3;
 
 impl rdma::Acceptor for Driver {
-    fn request(self: ArcBorrow<'_, Self>, request: &mut Request<'_>) {
+    fn request(self: ArcBorrow<'_, Self>, request: &mut ConnectRequest<'_>) {
         let driver = Arc::from(self);
         let peer = PeerAddress(request.peer());
         let login = Login::parse(peer.connection_manager(), request.data());
@@ -102,7 +102,7 @@ impl rdma::Acceptor for Driver {
 fn log_in(
     driver: &Arc<Driver>,
     registry: &mut Registry,
-    request: &mut Request<'_>,
+    request: &mut ConnectRequest<'_>,
     login: &Login,
     adapter: Arc<Adapter>,
 ) -> Result<(), Refusal> {
@@ -122,7 +122,12 @@ fn log_in(
     Ok(())
 }
 
-fn refuse(driver: &Driver, registry: &mut Registry, request: &mut Request<'_>, refused: Refused) {
+fn refuse(
+    driver: &Driver,
+    registry: &mut Registry,
+    request: &mut ConnectRequest<'_>,
+    refused: Refused,
+) {
     let (why, tag) = (
         refused.why,
         refused.peer.connection_manager().tag(request.data()),
@@ -150,7 +155,7 @@ struct Admitted<'a> {
 impl<'a> Admitted<'a> {
     fn new(
         driver: &'a Arc<Driver>,
-        request: &Request<'_>,
+        request: &ConnectRequest<'_>,
         login: &Login,
         adapter: Arc<Adapter>,
     ) -> Result<Self, Refusal> {

@@ -12,10 +12,7 @@ use crate::{
     },
     rdma::Peer, //
 };
-use core::{
-    fmt,
-    net::Ipv6Addr, //
-};
+use core::fmt;
 
 /// How an ACL matches an initiator, from the best way to the worst.
 ///
@@ -68,10 +65,7 @@ impl PeerAddress {
 
 impl fmt::Display for PeerAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0 {
-            Peer::Gid(gid) => Ipv6Addr::from_bits(gid).fmt(f),
-            Peer::Address(address) => address.fmt(f),
-        }
+        self.0.fmt(f)
     }
 }
 

@@ -18,7 +18,7 @@ const SGES: usize = 144;
 
 /// Each kind of request begins with an `ib_send_wr`.
 #[repr(C)]
-union Request {
+union WorkRequest {
     send: bindings::ib_send_wr,
     rdma: bindings::ib_rdma_wr,
     register: bindings::ib_reg_wr,
@@ -45,7 +45,7 @@ pub(super) enum Operation {
 ///
 /// Neither vector is ever reallocated, and the SGEs of each request are in `sges`.
 pub(super) struct Chain {
-    requests: KVec<Request>,
+    requests: KVec<WorkRequest>,
     sges: KVec<bindings::ib_sge>,
     /// How many of `sges` belong to requests; the rest are for the next one.
     taken: usize,
@@ -114,7 +114,7 @@ impl Chain {
             ..Default::default()
         };
         let request = match operation {
-            Operation::Send { solicited } => Request {
+            Operation::Send { solicited } => WorkRequest {
                 send: header(
                     bindings::IB_WR_SEND,
                     if solicited {
@@ -128,14 +128,14 @@ impl Chain {
                 opcode,
                 address,
                 key,
-            } => Request {
+            } => WorkRequest {
                 rdma: bindings::ib_rdma_wr {
                     wr: header(opcode, 0),
                     remote_addr: address,
                     rkey: key,
                 },
             },
-            Operation::Register { region, key } => Request {
+            Operation::Register { region, key } => WorkRequest {
                 register: bindings::ib_reg_wr {
                     wr: header(bindings::IB_WR_REG_MR, 0),
                     mr: region,

@@ -24,7 +24,11 @@ use crate::{
     sys::namespace::NamespaceId, //
 };
 use core::{
-    net::IpAddr,
+    fmt,
+    net::{
+        IpAddr,
+        Ipv6Addr, //
+    },
     ptr, //
 };
 use kernel::{
@@ -72,6 +76,15 @@ pub(crate) enum Peer {
     Address(IpAddr),
 }
 
+impl fmt::Display for Peer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Gid(gid) => Ipv6Addr::from_bits(gid).fmt(f),
+            Self::Address(address) => address.fmt(f),
+        }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Answer {
     None,
@@ -86,7 +99,7 @@ pub(super) enum Answer {
 /// `self` is used only within the event handler of `id`, which is new, and is for a request that
 /// came in on `port` of `device`. The connection manager destroys `id` unless `answer` is
 /// `Accepted`.
-pub(crate) struct Request<'a> {
+pub(crate) struct ConnectRequest<'a> {
     pub(super) id: Id,
     pub(super) device: *mut bindings::ib_device,
     pub(super) port: u32,
@@ -99,7 +112,7 @@ pub(crate) struct Request<'a> {
     pub(super) answer: Answer,
 }
 
-impl Request<'_> {
+impl ConnectRequest<'_> {
     pub(crate) fn is_on(&self, device: &Device) -> bool {
         self.device == device.as_raw()
     }

@@ -13,7 +13,6 @@ use kernel::{
     sync::{
         new_mutex,
         Arc,
-        ArcBorrow,
         Mutex, //
     },
     time::Delta, //
@@ -31,7 +30,7 @@ pub(crate) enum ConnectionEvent {
 
 /// Hears from a [`Connection`], in process context. It must not drop the connection itself.
 pub(crate) trait ConnectionHandler: Send + Sync {
-    fn event(self: ArcBorrow<'_, Self>, event: ConnectionEvent);
+    fn event(&self, event: ConnectionEvent);
 }
 
 pub(super) type Handler = Arc<dyn ConnectionHandler>;
@@ -153,7 +152,7 @@ impl Connection {
         let mut listening = unsafe { &*context.cast::<Context>() }.listening.lock();
         listening.established = matches!(event, ConnectionEvent::Established);
         if let Some(handler) = &listening.handler {
-            handler.as_arc_borrow().event(event);
+            handler.event(event);
         }
         // Anything else would have the connection manager destroy the identifier.
         0

@@ -5,9 +5,9 @@
 use super::{
     cm::{
         Answer,
+        ConnectRequest,
         Id,
-        Peer,
-        Request, //
+        Peer, //
     },
     device::Device,
     fault, //
@@ -44,7 +44,7 @@ const BACKLOG: c_int = 1024;
 
 /// Decides on connection requests, in process context. It must not drop its own [`Listener`].
 pub(crate) trait Acceptor: Send + Sync {
-    fn request(self: ArcBorrow<'_, Self>, request: &mut Request<'_>);
+    fn request(self: ArcBorrow<'_, Self>, request: &mut ConnectRequest<'_>);
 }
 
 type Context = Arc<dyn Acceptor>;
@@ -138,7 +138,7 @@ impl Listener {
     /// # Safety
     ///
     /// `context` is that of a listener which is passing on this request.
-    unsafe fn decide(context: *mut c_void, mut request: Request<'_>) -> c_int {
+    unsafe fn decide(context: *mut c_void, mut request: ConnectRequest<'_>) -> c_int {
         // SAFETY: By the invariant this is the acceptor, and the listener waits for this call.
         unsafe { &*context.cast::<Context>() }
             .as_arc_borrow()
@@ -178,7 +178,7 @@ impl Listener {
             if on_roce && own_gid.is_none() {
                 return EINVAL.to_errno();
             }
-            let request = Request {
+            let request = ConnectRequest {
                 id: Id::Ib(id),
                 local_address: own_gid.filter(|_| on_roce).map(|gid| gid.to_canonical()),
                 namespace: None,
@@ -213,7 +213,7 @@ impl Listener {
             else {
                 return EINVAL.to_errno();
             };
-            let request = Request {
+            let request = ConnectRequest {
                 id: Id::Rdma(id),
                 local_address: Some(own),
                 namespace: Some(NamespaceId::of(ends.dev_addr.net)),

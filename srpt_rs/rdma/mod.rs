@@ -16,10 +16,7 @@
 //!     rdma::*,
 //!     sys::lock::{new_irq_lock, IrqLock},
 //! };
-//! use kernel::{
-//!     prelude::*,
-//!     sync::{Arc, ArcBorrow},
-//! };
+//! use kernel::{prelude::*, sync::Arc};
 //!
 //! #[pin_data]
 //! struct Echo {
@@ -28,29 +25,29 @@
 //! }
 //!
 //! impl QueueHandler for Echo {
-//!     fn received(self: ArcBorrow<'_, Self>, message: Received) {
+//!     fn received(&self, message: Received) {
 //!         if let Some(queue) = &mut *self.queue.lock() {
 //!             let _ = queue.send(message.bytes(), false).and_then(|()| queue.post());
 //!         }
 //!         // Dropping `message` posts its buffer again.
 //!     }
 //!
-//!     fn progressed(self: ArcBorrow<'_, Self>) {
+//!     fn progressed(&self) {
 //!         if let Some(queue) = &mut *self.queue.lock() {
 //!             // This frees the entries. After an RDMA transfer it also returns the buffer.
 //!             queue.reap(Direction::Write);
 //!         }
 //!     }
 //!
-//!     fn failed(self: ArcBorrow<'_, Self>, _: QueueFailure) {}
+//!     fn failed(&self, _: QueueFailure) {}
 //! }
 //!
 //! impl ConnectionHandler for Echo {
-//!     fn event(self: ArcBorrow<'_, Self>, _: ConnectionEvent) {}
+//!     fn event(&self, _: ConnectionEvent) {}
 //! }
 //!
 //! /// Call this from [`Acceptor::request`], with the device that [`Client::attach`] was given.
-//! fn accept(device: &Device, request: &mut Request<'_>) -> Result<(Connection, Arc<Echo>)> {
+//! fn accept(device: &Device, request: &mut ConnectRequest<'_>) -> Result<(Connection, Arc<Echo>)> {
 //!     let init = pin_init!(Echo { queue <- new_irq_lock!(None, c"Echo::queue") });
 //!     let echo = Arc::pin_init(init, GFP_KERNEL)?;
 //!     let receives = ReceivePool::new(device, ReceiveLayout::new(16, 128, None))?;
@@ -96,8 +93,8 @@ pub(crate) use self::{
         Registration, //
     },
     cm::{
-        Peer,
-        Request, //
+        ConnectRequest,
+        Peer, //
     },
     connection::{
         Connection,

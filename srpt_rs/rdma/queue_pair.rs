@@ -33,8 +33,7 @@ use kernel::{
             Release, //
         },
         rcu,
-        Arc,
-        ArcBorrow, //
+        Arc, //
     },
     time::{
         delay::fsleep,
@@ -64,13 +63,13 @@ pub(crate) enum QueueFailure {
 /// Hears from a queue pair. None of these may sleep.
 pub(crate) trait QueueHandler: Send + Sync {
     /// A message has arrived. Called in softirq context, in the order of arrival.
-    fn received(self: ArcBorrow<'_, Self>, message: Received);
+    fn received(&self, message: Received);
 
     /// The send queue has something to reap. Called in softirq context.
-    fn progressed(self: ArcBorrow<'_, Self>);
+    fn progressed(&self);
 
     /// The queue pair has failed for good. May be called many times.
-    fn failed(self: ArcBorrow<'_, Self>, failure: QueueFailure);
+    fn failed(&self, failure: QueueFailure);
 }
 
 /// Counts the signalled work requests of one kind that have succeeded.
@@ -113,7 +112,7 @@ impl Counter {
         if context.check(wc) && !context.failed.load(Relaxed) {
             // One CPU at a time polls a completion queue, so there is no other writer.
             this.count.store(this.count().wrapping_add(1), Release);
-            context.handler.as_arc_borrow().progressed();
+            context.handler.progressed();
         }
     }
 }
@@ -154,7 +153,7 @@ impl Context {
             }),
         };
         self.failed.store(true, Relaxed);
-        self.handler.as_arc_borrow().failed(failure);
+        self.handler.failed(failure);
         false
     }
 
@@ -185,7 +184,7 @@ impl Context {
         }
         // SAFETY: For any event this returns a static C string.
         let words = unsafe { CStr::from_char_ptr(bindings::ib_event_msg(event)) };
-        (this.handler.as_arc_borrow()).failed(QueueFailure::Error(words));
+        this.handler.failed(QueueFailure::Error(words));
     }
 }
 

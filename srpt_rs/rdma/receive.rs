@@ -334,7 +334,7 @@ impl ReceivePool {
             len,
         };
         if succeeded {
-            context.handler.as_arc_borrow().received(received);
+            context.handler.received(received);
         }
     }
 }

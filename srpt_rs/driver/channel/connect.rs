@@ -2,7 +2,10 @@
 
 //! The start of a channel: its queues are made, and the login is accepted.
 
-use super::Channel;
+use super::{
+    receive::Handler,
+    Channel, //
+};
 use crate::{
     driver::{
         adapter::Receives,
@@ -15,11 +18,11 @@ use crate::{
     },
     lio::Session,
     rdma::{
+        ConnectRequest,
         Connection,
         QueuePair,
         ReceiveLayout,
         ReceivePool,
-        Request,
         SendQueue, //
     },
     sys::runtime::Kernel, //
@@ -43,7 +46,7 @@ impl Channel {
     /// Makes the channel's queues and accepts the login. After an error the channel is closed.
     pub(in crate::driver) fn connect(
         self: &Arc<Self>,
-        request: &mut Request<'_>,
+        request: &mut ConnectRequest<'_>,
         acceptance: &[u8],
         session: Arc<Session<Driver>>,
         shared_receives: Option<Arc<Receives>>,
@@ -60,8 +63,10 @@ impl Channel {
                     .map_or_else(|| self.on_node(|c| c.make_receives()), Ok)?,
             });
             let receives = resources.receives.clone();
-            let queue = self.on_node(move |channel| channel.make_send_queue(&receives))?;
-            let accepted = request.accept(&queue, acceptance, self.clone());
+            let handler = Arc::new(Handler(self.clone()), GFP_KERNEL)?;
+            let queue_handler = handler.clone();
+            let queue = self.on_node(move |c| c.make_send_queue(&receives, queue_handler))?;
+            let accepted = request.accept(&queue, acceptance, handler);
             let accepted = accepted.map(|connection| resources.connection = Some(connection));
             // If accepting failed, this leaves the queue to teardown, which can afford to drain it.
             self.as_arc_borrow().update(|engine| {
@@ -94,9 +99,13 @@ impl Channel {
         Ok(Arc::new(receives, GFP_KERNEL)?)
     }
 
-    fn make_send_queue(self: &Arc<Self>, receives: &Receives) -> Result<KBox<SendQueue>> {
+    fn make_send_queue(
+        &self,
+        receives: &Receives,
+        handler: Arc<Handler>,
+    ) -> Result<KBox<SendQueue>> {
         let depth = self.adapter.send_depth(&self.nexus.acl.group);
-        let qp = QueuePair::new(self.port, depth, receives.pool.clone(), self.clone())?;
+        let qp = QueuePair::new(self.port, depth, receives.pool.clone(), handler)?;
         Ok(KBox::new(SendQueue::new(qp)?, GFP_KERNEL)?)
     }
 

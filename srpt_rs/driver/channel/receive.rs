@@ -25,34 +25,43 @@ use crate::{
     },
     trace, //
 };
-use kernel::sync::ArcBorrow;
+use kernel::sync::{
+    Arc,
+    ArcBorrow, //
+};
 
-impl QueueHandler for Channel {
-    fn received(self: ArcBorrow<'_, Self>, iu: Received) {
-        let Some(command) = request::Command::parse_plain(iu.bytes(), &self.params.login) else {
-            return self.receive_any(iu);
+/// Passes the events of a queue pair and a connection to their channel.
+pub(super) struct Handler(pub(super) Arc<Channel>);
+
+impl QueueHandler for Handler {
+    fn received(&self, iu: Received) {
+        let channel = self.0.as_arc_borrow();
+        let Some(command) = request::Command::parse_plain(iu.bytes(), &channel.params.login) else {
+            return channel.receive_any(iu);
         };
-        trace_command(self.id, &command, iu.bytes());
-        self.update(
+        trace_command(channel.id, &command, iu.bytes());
+        channel.update(
             #[inline(always)]
             |engine| {
                 engine.receive_command(&command, iu);
-                self.post_early_fetch(engine);
+                channel.post_early_fetch(engine);
             },
         );
     }
 
-    fn progressed(self: ArcBorrow<'_, Self>) {
-        trace::send_done(self.id);
-        self.update(Engine::reap);
+    fn progressed(&self) {
+        let channel = self.0.as_arc_borrow();
+        trace::send_done(channel.id);
+        channel.update(Engine::reap);
     }
 
-    fn failed(self: ArcBorrow<'_, Self>, failure: QueueFailure) {
+    fn failed(&self, failure: QueueFailure) {
+        let channel = self.0.as_arc_borrow();
         let cause = match failure {
             QueueFailure::Flushed => Cause::Halted,
             QueueFailure::Error(words) => Cause::Transport(words),
         };
-        self.update(|engine| engine.connection_lost(cause));
+        channel.update(|engine| engine.connection_lost(cause));
     }
 }
 
@@ -88,15 +97,16 @@ fn trace_command(channel: u64, command: &request::Command, iu: &[u8]) {
     trace::command(channel, tag, lun, opcode, out_len, in_len);
 }
 
-impl ConnectionHandler for Channel {
-    fn event(self: ArcBorrow<'_, Self>, event: ConnectionEvent) {
+impl ConnectionHandler for Handler {
+    fn event(&self, event: ConnectionEvent) {
+        let channel = self.0.as_arc_borrow();
         let cause = match event {
-            ConnectionEvent::Established => return self.update(Engine::established),
+            ConnectionEvent::Established => return channel.update(Engine::established),
             ConnectionEvent::Disconnected => Cause::Disconnected,
             ConnectionEvent::Rejected => Cause::Rejected,
             ConnectionEvent::Unreachable => Cause::Unreachable,
             ConnectionEvent::DeviceRemoved => Cause::DeviceRemoved,
         };
-        self.update(|engine| engine.connection_lost(cause));
+        channel.update(|engine| engine.connection_lost(cause));
     }
 }
