@@ -3,10 +3,7 @@
 //! The driver as the target core sees it.
 
 use super::{
-    channel::{
-        self,
-        Task, //
-    },
+    channel::Task,
     configfs,
     group::{
         Group,
@@ -132,9 +129,5 @@ impl lio::Fabric for Driver {
 
     fn close_session(&self, session: lio::SessionId) {
         self.close_channels(Cause::AclRemoved, |member| member.session.id() == session);
-    }
-
-    fn complete(command: lio::Command<Self>) {
-        channel::complete(command);
     }
 }

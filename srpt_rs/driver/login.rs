@@ -14,7 +14,8 @@ use super::{
     },
     channel::{
         Channel,
-        Endpoints, //
+        Endpoints,
+        Task, //
     },
     group::{
         Group,
@@ -253,11 +254,7 @@ impl<'a> Admitted<'a> {
     }
 
     /// The nexus and its session. If there is none yet, it is made with the number `id`.
-    fn join_nexus(
-        &self,
-        registry: &Registry,
-        id: u64,
-    ) -> Result<(Arc<Nexus>, Arc<Session<Driver>>)> {
+    fn join_nexus(&self, registry: &Registry, id: u64) -> Result<(Arc<Nexus>, Arc<Session<Task>>)> {
         if let Some(sibling) = registry.members().find(|m| self.shares_nexus(&m.channel)) {
             if !(registry.channels()).any(|c| self.shares_nexus(c) && c.is_open()) {
                 // The nexus was lost, though its last channel has yet to be torn down.

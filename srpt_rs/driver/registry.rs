@@ -5,7 +5,10 @@
 use super::{
     acl::Acl,
     adapter::Adapter,
-    channel::Channel,
+    channel::{
+        Channel,
+        Task, //
+    },
     group::{
         Group,
         Setting, //
@@ -37,7 +40,7 @@ const UPKEEP_INTERVAL_MS: u32 = 1000;
 pub(super) struct Member {
     pub(super) channel: Arc<Channel>,
     /// The nexus shares this. It is kept out of the channel because dropping it sleeps.
-    pub(super) session: Arc<Session<Driver>>,
+    pub(super) session: Arc<Session<Task>>,
 }
 
 #[derive(Default)]

@@ -5,23 +5,20 @@
 //! A [`Command`] is reused. [`Command::prepare`] has the core parse a CDB, which settles how much
 //! data there is; the driver then gathers its buffers and any data-out, and calls
 //! [`Command::submit`]. The core holds the only reference, and when it drops that, the command
-//! goes to [`Fabric::complete`]. So the core never waits for the network, and nothing is shared.
+//! goes to [`Task::complete`]. So the core never waits for the network, and nothing is shared.
 
 use super::{
-    fabric::Fabric,
     management::Call,
     reservations::Reservations,
-    session::{
-        DeviceId,
-        LogicalUnit,
-        Session, //
-    }, //
+    session::Session,
+    types::*, //
 };
 use crate::{
     bindings,
     sys::pages::SgSlice, //
 };
 use core::{
+    marker::PhantomData,
     mem::ManuallyDrop,
     ops::{
         Deref,
@@ -46,72 +43,16 @@ const SYNCHRONIZE_CACHE_10: u8 = 0x35;
 const SYNCHRONIZE_CACHE_16: u8 = 0x91;
 const IMMED: u8 = 0x02;
 
-/// Lends a command's data to the core.
-pub(crate) trait Buffers {
-    /// The data-out and the data-in buffer.
+/// Keeps `T` from being coerced to another type, since the core's callbacks cast back to `T` itself.
+pub(super) type Invariant<T> = PhantomData<fn(T) -> T>;
+
+/// The driver's part of a [`Command`].
+pub(crate) trait Task: Send + Sized + 'static {
+    /// Lends the data-out and the data-in buffer to the core.
     fn sg_slices(&mut self) -> [Option<SgSlice<'_>>; 2];
-}
 
-/// The way that a command's data goes.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Direction {
-    None,
-    In,
-    Out,
-    Both,
-}
-
-/// A task attribute.
-///
-/// WORKAROUND(ordered): ORDERED is missing on purpose. `target_handle_abort()` leaves an aborted
-/// command counted as running, and the next ORDERED one then blocks the device for ever.
-#[derive(Clone, Copy)]
-#[repr(u32)]
-pub(crate) enum TaskAttribute {
-    Simple = bindings::TCM_SIMPLE_TAG,
-    HeadOfQueue = bindings::TCM_HEAD_TAG,
-}
-
-/// A command, as an initiator sent it.
-pub(crate) struct Request<'a> {
-    /// The core aborts by this, so no other command of the session should ever have had it.
-    pub(crate) tag: u64,
-    pub(crate) lun: u64,
-    /// This has to have at least 16 bytes, and be at least as long as it says it is.
-    pub(crate) cdb: &'a [u8],
-    pub(crate) attribute: TaskAttribute,
-    pub(crate) direction: Direction,
-    /// The length of the data-out buffer if there is one, or else of the data-in buffer.
-    pub(crate) len: u32,
-}
-
-/// What the core made of a CDB.
-#[derive(Clone, Copy)]
-pub(crate) struct Transfer {
-    pub(crate) len: u32,
-    /// Whether the CDB asked for more than [`Fabric::MAX_TRANSFER`].
-    pub(crate) truncated: bool,
-    /// Whether the data is logical blocks. The core expects any other data-in to start as zeroes.
-    pub(crate) blocks: bool,
-    /// Whether the backend passes the CDB on, so that `len` is only what was offered.
-    pub(crate) pass_through: bool,
-    /// Whether the backend takes both buffers.
-    pub(crate) bidirectional: bool,
-    /// Whether this is a read-only LUN of such a backend. The core then refuses only data-out.
-    pub(crate) read_only: bool,
-    pub(crate) device: DeviceId,
-    /// The PERIPHERAL DEVICE TYPE. TCMU always says that it is a disk.
-    pub(crate) device_type: u8,
-}
-
-/// How a command ended.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Outcome {
-    /// It was aborted, and there is no status to send.
-    Aborted,
-    Status(u8),
-    /// It has a status, and this many bytes of data-in.
-    Data(u8, u32),
+    /// The core has finished with a submitted command. Called in any context.
+    fn complete(command: Command<Self>);
 }
 
 #[derive(Clone, Copy, Default)]
@@ -123,7 +64,7 @@ struct Stages {
 }
 
 #[repr(C)]
-struct Inner<F: Fabric> {
+struct Inner<T: Task> {
     /// This comes first, so that the core's pointer is a pointer to the whole.
     raw: bindings::se_cmd,
     sense: [u8; SENSE_LEN],
@@ -133,7 +74,7 @@ struct Inner<F: Fabric> {
     backend: Backend,
     /// A command of several stages has its two callbacks here until it is executed.
     stages: Stages,
-    task: F::Task,
+    task: T,
 }
 
 /// The backends that need something of their own.
@@ -173,43 +114,42 @@ enum State {
 ///
 /// The pointer is from a `KBox` that `self` owns. The state is `Idle` or `Prepared`, so the core
 /// does not use the memory except during calls from here.
-pub(crate) struct Command<F: Fabric>(NonNull<Inner<F>>);
+pub(crate) struct Command<T: Task>(NonNull<Inner<T>>, Invariant<T>);
 
 // SAFETY: The core ties a command to no thread, and the task is `Send`.
-unsafe impl<F: Fabric> Send for Command<F> {}
+unsafe impl<T: Task> Send for Command<T> {}
 
-impl<F: Fabric> Deref for Command<F> {
-    type Target = F::Task;
+impl<T: Task> Deref for Command<T> {
+    type Target = T;
 
-    fn deref(&self) -> &F::Task {
+    fn deref(&self) -> &T {
         &self.inner().task
     }
 }
 
-impl<F: Fabric> DerefMut for Command<F> {
-    fn deref_mut(&mut self) -> &mut F::Task {
+impl<T: Task> DerefMut for Command<T> {
+    fn deref_mut(&mut self) -> &mut T {
         // SAFETY: By the invariant `self` has the memory to itself.
         unsafe { &mut (*self.0.as_ptr()).task }
     }
 }
 
-impl<F: Fabric> Command<F> {
-    pub(crate) fn new(task: F::Task) -> Result<Self> {
-        let inner = KBox::into_raw(KBox::<Inner<F>>::new_uninit(GFP_KERNEL)?).cast::<Inner<F>>();
-        // SAFETY: The memory is new, every field is written, and `raw` may be all zeroes.
-        unsafe {
-            (&raw mut (*inner).raw).write_bytes(0, 1);
-            (&raw mut (*inner).sense).write([0; SENSE_LEN]);
-            (&raw mut (*inner).outcome).write(Outcome::Aborted);
-            (&raw mut (*inner).state).write(State::Idle);
-            (&raw mut (*inner).backend).write(Backend::Other);
-            (&raw mut (*inner).stages).write(Stages::default());
-            (&raw mut (*inner).task).write(task);
-        }
-        NonNull::new(inner).map(Self).ok_or(ENOMEM)
+impl<T: Task> Command<T> {
+    pub(crate) fn new(task: T) -> Result<Self> {
+        let init = init!(Inner::<T> {
+            raw: Default::default(),
+            sense: [0; SENSE_LEN],
+            outcome: Outcome::Aborted,
+            state: State::Idle,
+            backend: Backend::Other,
+            stages: Stages::default(),
+            task,
+        });
+        let inner = KBox::leak(KBox::init(init, GFP_KERNEL)?);
+        Ok(Self(inner.into(), PhantomData))
     }
 
-    fn inner(&self) -> &Inner<F> {
+    fn inner(&self) -> &Inner<T> {
         // SAFETY: By the invariant only `self` changes the memory.
         unsafe { self.0.as_ref() }
     }
@@ -221,21 +161,25 @@ impl<F: Fabric> Command<F> {
     #[inline(always)]
     pub(crate) fn prepare(
         &mut self,
-        session: &Session<F>,
-        request: &Request<'_>,
+        session: &Session<T>,
+        info: &CommandInfo<'_>,
     ) -> Result<Option<Transfer>> {
-        let cdb = request.cdb.as_ptr().cast_mut();
+        let cdb = info.cdb.as_ptr().cast_mut();
         // SAFETY: This reads no further than the eighth byte, and is called only if there are 16.
         let stated_len = || unsafe { bindings::scsi_command_size(cdb) } as usize;
-        if request.cdb.len() < 16 || stated_len() > request.cdb.len() {
+        if info.cdb.len() < 16 || stated_len() > info.cdb.len() {
             return Err(EINVAL);
         }
         self.abandon();
-        let (direction, bidi) = match request.direction {
-            Direction::None => (bindings::DMA_NONE, 0),
-            Direction::In => (bindings::DMA_FROM_DEVICE, 0),
-            Direction::Out => (bindings::DMA_TO_DEVICE, 0),
-            Direction::Both => (bindings::DMA_TO_DEVICE, bindings::TARGET_SCF_BIDI_OP),
+        let (direction, bidi) = match info.direction {
+            DataDirection::None => (bindings::DMA_NONE, 0),
+            DataDirection::In => (bindings::DMA_FROM_DEVICE, 0),
+            DataDirection::Out => (bindings::DMA_TO_DEVICE, 0),
+            DataDirection::Both => (bindings::DMA_TO_DEVICE, bindings::TARGET_SCF_BIDI_OP),
+        };
+        let attribute = match info.attribute {
+            TaskAttribute::Simple => bindings::TCM_SIMPLE_TAG,
+            TaskAttribute::HeadOfQueue => bindings::TCM_HEAD_TAG,
         };
         let inner = self.0.as_ptr();
         let raw = inner.cast::<bindings::se_cmd>();
@@ -249,15 +193,15 @@ impl<F: Fabric> Command<F> {
                 (*inner).sense = [0; SENSE_LEN];
             }
             raw.write_bytes(0, 1);
-            (*raw).tag = request.tag;
+            (*raw).tag = info.tag;
             (*inner).outcome = Outcome::Aborted;
             to_result(bindings::target_init_cmd(
                 raw,
                 session.as_raw(),
                 (&raw mut (*inner).sense).cast(),
-                request.lun,
-                request.len,
-                request.attribute as c_int,
+                info.lun,
+                info.len,
+                attribute as c_int,
                 direction as c_int,
                 (bindings::TARGET_SCF_UNKNOWN_SIZE | bidi) as c_int,
             ))?;
@@ -281,10 +225,10 @@ impl<F: Fabric> Command<F> {
             }
             // The core says that a LUN which has been unmapped meanwhile is writable.
             let is_its =
-                |unit: &LogicalUnit| unit.lun == request.lun && unit.device == transfer.device;
+                |unit: &LogicalUnit| unit.lun == info.lun && unit.device == transfer.device;
             transfer.read_only |= transfer.pass_through && session.find_unit(is_its).is_none();
             // A pass-through backend leaves a few commands to the core, which then sets the length.
-            transfer.pass_through &= transfer.len == request.len;
+            transfer.len_is_offered = transfer.pass_through && transfer.len == info.len;
         }
         Ok(transfer)
     }
@@ -303,9 +247,10 @@ impl<F: Fabric> Command<F> {
             truncated: raw.se_cmd_flags & bindings::SCF_UNDERFLOW_BIT != 0,
             blocks: raw.se_cmd_flags & bindings::SCF_SCSI_DATA_CDB != 0,
             pass_through: u32::from(flags) & bindings::TRANSPORT_FLAG_PASSTHROUGH != 0,
+            len_is_offered: false,
             bidirectional: self.inner().backend == Backend::User,
             read_only: false,
-            device: DeviceId::of(raw.se_dev),
+            device: DeviceId(raw.se_dev.addr()),
             device_type: 0,
         })
     }
@@ -338,7 +283,7 @@ impl<F: Fabric> Command<F> {
         }
     }
 
-    /// Hands a prepared command to the core, with the task's [`Buffers`]. May sleep.
+    /// Hands a prepared command to the core, with its [`Task::sg_slices`]. May sleep.
     ///
     /// The command comes straight back if it is not prepared, or if its buffers do not suit it.
     #[inline(always)]
@@ -474,7 +419,7 @@ impl<F: Fabric> Command<F> {
     unsafe extern "C" fn queue_data_in(raw: *mut bindings::se_cmd) -> c_int {
         // SAFETY: By the requirements. Only the thread that completes a command uses `outcome`.
         unsafe {
-            (*raw.cast::<Inner<F>>()).outcome =
+            (*raw.cast::<Inner<T>>()).outcome =
                 Outcome::Data((*raw).scsi_status, (*raw).data_length)
         };
         0
@@ -485,7 +430,7 @@ impl<F: Fabric> Command<F> {
     /// Only the core calls this, with one of the fabric's commands.
     unsafe extern "C" fn queue_status(raw: *mut bindings::se_cmd) -> c_int {
         // SAFETY: As in `queue_data_in`.
-        unsafe { (*raw.cast::<Inner<F>>()).outcome = Outcome::Status((*raw).scsi_status) };
+        unsafe { (*raw.cast::<Inner<T>>()).outcome = Outcome::Status((*raw).scsi_status) };
         0
     }
 
@@ -495,7 +440,7 @@ impl<F: Fabric> Command<F> {
     unsafe extern "C" fn first_stage(raw: *mut bindings::se_cmd) -> bindings::sense_reason_t {
         // SAFETY: By the requirements. The core would have called `first` in the same way.
         unsafe {
-            let Stages { first, next } = (*raw.cast::<Inner<F>>()).stages;
+            let Stages { first, next } = (*raw.cast::<Inner<T>>()).stages;
             ((*raw).execute_cmd, (*raw).transport_complete_callback) = (first, next);
             first.map_or(bindings::TCM_UNSUPPORTED_SCSI_OPCODE, |first| first(raw))
         }
@@ -547,15 +492,15 @@ impl<F: Fabric> Command<F> {
             if (*raw).se_cmd_flags & bindings::SCF_SCSI_TMR_CDB != 0 {
                 return Call::release(raw);
             }
-            let inner = raw.cast::<Inner<F>>();
+            let inner = raw.cast::<Inner<T>>();
             if (&raw mut (*inner).state).replace(State::Idle) == State::Submitted {
-                F::complete(Self(NonNull::new_unchecked(inner)));
+                T::complete(Self(NonNull::new_unchecked(inner), PhantomData));
             }
         }
     }
 }
 
-impl<F: Fabric> Drop for Command<F> {
+impl<T: Task> Drop for Command<T> {
     fn drop(&mut self) {
         self.abandon();
         // SAFETY: By the invariant the box is ours, and the core has let go of it.

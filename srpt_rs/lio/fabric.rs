@@ -5,14 +5,14 @@
 use super::{
     attribute::Attributes,
     command::{
-        Buffers,
-        Command, //
+        Command,
+        Task, //
     },
     group::{
         Group,
         Port, //
     },
-    session::SessionId, //
+    types::SessionId, //
 };
 use crate::{
     bindings,
@@ -49,7 +49,7 @@ pub(crate) enum AclRule {
     ProtectMapped,
 }
 
-/// A fabric driver. All methods but [`Self::complete`] are called in process context.
+/// A fabric driver. Its methods are called in process context.
 pub(crate) trait Fabric: Send + Sync + Sized + 'static {
     /// The name of its directory in configfs.
     const NAME: &'static CStr;
@@ -62,7 +62,7 @@ pub(crate) trait Fabric: Send + Sync + Sized + 'static {
     /// The driver's part of a [`Group`].
     type Group: Send + Sync;
     /// The driver's part of a [`Command`].
-    type Task: Buffers + Send;
+    type Task: Task;
 
     /// Lists the driver's files in configfs.
     fn attributes(attributes: &mut Attributes<Self>) -> Result;
@@ -93,9 +93,6 @@ pub(crate) trait Fabric: Send + Sync + Sized + 'static {
     ///
     /// That may have happened already.
     fn close_session(&self, session: SessionId);
-
-    /// The core has finished with a submitted command. Called in any context.
-    fn complete(command: Command<Self>);
 }
 
 /// Where the core's callbacks, which carry no context, find the module's one fabric driver.
@@ -176,7 +173,7 @@ impl<F: Fabric> Registration<F> {
         };
         operations.set_direct_submit_supp(1);
         operations.set_direct_compl_supp(1);
-        Command::<F>::install(&mut operations);
+        Command::<F::Task>::install(&mut operations);
         attributes.install(&mut operations)?;
 
         // SAFETY: The core copies `operations`, and `Self` keeps what that points to.
@@ -213,7 +210,7 @@ impl<F: Fabric> Registration<F> {
     unsafe extern "C" fn close_session(session: *mut bindings::se_session) {
         // The core holds no reference to the session, so only its address can be used.
         // SAFETY: By the requirements.
-        unsafe { driver::<F>() }.close_session(SessionId::of(session));
+        unsafe { driver::<F>() }.close_session(SessionId(session.addr()));
     }
 }
 

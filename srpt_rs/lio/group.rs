@@ -8,7 +8,10 @@ use super::{
         AclRule,
         Fabric, //
     },
-    session::Session, //
+    session::{
+        Owner,
+        Session, //
+    }, //
 };
 use crate::bindings;
 use core::{
@@ -111,7 +114,7 @@ impl<F: Fabric> Port<F> {
 }
 
 /// The name of an ACL, exactly as the administrator gave it or as it was generated.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct AclName([u8; bindings::TRANSPORT_IQN_LEN as usize]);
 
 impl AclName {
@@ -188,10 +191,6 @@ impl<F: Fabric> Group<F> {
         &self.port
     }
 
-    pub(super) fn as_raw(&self) -> *mut bindings::se_portal_group {
-        self.raw.get()
-    }
-
     /// Calls `visit` with the name of each ACL, and with whether that was generated.
     ///
     /// `visit` must not call into the group.
@@ -259,7 +258,7 @@ impl<F: Fabric> Group<F> {
         this: &Arc<Self>,
         acl: &AclName,
         generated: bool,
-    ) -> Result<Session<F>> {
+    ) -> Result<Session<F::Task>> {
         let (raw, name) = (this.raw.get(), acl.0.as_ptr());
         let mut users = this.users.lock();
         if !users.registered {
@@ -279,7 +278,7 @@ impl<F: Fabric> Group<F> {
         let session = session?;
         users.sessions = users.sessions.saturating_add(1);
         drop(users);
-        // SAFETY: The session is new, and is counted in its group.
+        // SAFETY: The session is new, and is counted in its group, whose fabric is `F`.
         let session = unsafe { Session::new(session, this.clone()) };
 
         // An ACL that was being removed meanwhile may have missed the session, and would then
@@ -289,21 +288,6 @@ impl<F: Fabric> Group<F> {
         } else {
             Err(EACCES)
         }
-    }
-
-    /// # Safety
-    ///
-    /// The caller gives up `session`, which is counted in this group and has no command.
-    pub(super) unsafe fn remove_session(&self, session: *mut bindings::se_session) {
-        // WORKAROUND(generated-acl): `transport_free_session()` frees a generated ACL that seems to
-        // have no session, although another may be on its way in or out. This lock keeps those apart.
-        let mut users = self.users.lock();
-        self.spares_acl.store(self.is_removing_lun(&users), Relaxed);
-        // SAFETY: By the requirements.
-        unsafe { bindings::target_remove_session(session) };
-        self.spares_acl.store(false, Relaxed);
-        users.sessions = users.sessions.saturating_sub(1);
-        self.session_dropped.notify_all();
     }
 
     fn deregister(&self) {
@@ -425,5 +409,19 @@ impl<F: Fabric> Group<F> {
     pub(super) unsafe extern "C" fn tag(raw: *mut bindings::se_portal_group) -> u16 {
         // SAFETY: By the requirements.
         F::group_tag(unsafe { Self::from_raw(raw) })
+    }
+}
+
+impl<F: Fabric> Owner for Group<F> {
+    unsafe fn remove_session(&self, session: *mut bindings::se_session) {
+        // WORKAROUND(generated-acl): `transport_free_session()` frees a generated ACL that seems to
+        // have no session, although another may be on its way in or out. This lock keeps those apart.
+        let mut users = self.users.lock();
+        self.spares_acl.store(self.is_removing_lun(&users), Relaxed);
+        // SAFETY: By the requirements.
+        unsafe { bindings::target_remove_session(session) };
+        self.spares_acl.store(false, Relaxed);
+        users.sessions = users.sessions.saturating_sub(1);
+        self.session_dropped.notify_all();
     }
 }

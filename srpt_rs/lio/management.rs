@@ -3,8 +3,9 @@
 //! The task management functions that the core carries out.
 
 use super::{
-    fabric::Fabric,
-    session::Session, //
+    command::Task,
+    session::Session,
+    types::Tmf, //
 };
 use crate::bindings;
 use core::cell::UnsafeCell;
@@ -15,13 +16,6 @@ use kernel::{
     sync::Completion,
     types::Opaque, //
 };
-
-/// A task management function.
-#[derive(Clone, Copy)]
-pub(crate) enum TaskManagement {
-    AbortTask(u64),
-    LogicalUnitReset,
-}
 
 #[pin_data]
 pub(super) struct Call {
@@ -59,12 +53,12 @@ impl Call {
     }
 }
 
-impl<F: Fabric> Session<F> {
+impl<T: Task> Session<T> {
     /// Carries out a function on `lun`, and waits until the commands that it aborted have ended.
-    pub(crate) fn manage(&self, lun: u64, function: TaskManagement) -> Result {
+    pub(crate) fn manage(&self, lun: u64, function: Tmf) -> Result {
         let (function, tag) = match function {
-            TaskManagement::AbortTask(tag) => (bindings::TMR_ABORT_TASK, tag),
-            TaskManagement::LogicalUnitReset => (bindings::TMR_LUN_RESET, 0),
+            Tmf::AbortTask(tag) => (bindings::TMR_ABORT_TASK, tag),
+            Tmf::LogicalUnitReset => (bindings::TMR_LUN_RESET, 0),
         };
         let init = pin_init!(Call {
             raw: Opaque::zeroed(),

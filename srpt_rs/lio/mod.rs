@@ -8,7 +8,7 @@
 //!
 //! # Examples
 //!
-//! This sends INQUIRY to LUN 0 of a session, for any fabric whose part of a command is `Task`.
+//! This sends INQUIRY to LUN 0 of a session, for any fabric whose [`Task`] is `Inquiry`.
 //!
 //! ```
 //! use crate::{
@@ -17,44 +17,43 @@
 //! };
 //! use kernel::prelude::*;
 //!
-//! struct Task {
+//! struct Inquiry {
 //!     data_in: Pages,
 //!     len: u32,
 //! }
 //!
-//! impl Buffers for Task {
+//! impl Task for Inquiry {
 //!     fn sg_slices(&mut self) -> [Option<SgSlice<'_>>; 2] {
 //!         [None, self.data_in.sg_slice(0, self.len)]
 //!     }
+//!
+//!     fn complete(command: Command<Self>) {
+//!         match command.outcome() {
+//!             Outcome::Data(_, len) => pr_info!("{len} bytes of inquiry data\n"),
+//!             Outcome::Status(status) => pr_info!("status {status}\n"),
+//!             Outcome::Aborted => {}
+//!         }
+//!     }
 //! }
 //!
-//! fn inquire<F: Fabric<Task = Task>>(session: &Session<F>) -> Result {
+//! fn inquire(session: &Session<Inquiry>) -> Result {
 //!     let data_in = Pages::new(96, Node::ANY)?;
-//!     let mut command = Command::<F>::new(Task { data_in, len: 0 })?;
-//!     let request = Request {
+//!     let mut command = Command::new(Inquiry { data_in, len: 0 })?;
+//!     let info = CommandInfo {
 //!         tag: 1,
 //!         lun: 0,
 //!         cdb: &[0x12, 0, 0, 0, 96, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0],
 //!         attribute: TaskAttribute::Simple,
-//!         direction: Direction::In,
+//!         direction: DataDirection::In,
 //!         len: 96,
 //!     };
 //!     // The core parses the CDB first, and says how much data there will be.
-//!     let Some(transfer) = command.prepare(session, &request)? else {
-//!         F::complete(command);
+//!     let Some(transfer) = command.prepare(session, &info)? else {
+//!         Inquiry::complete(command);
 //!         return Ok(());
 //!     };
 //!     command.len = transfer.len;
 //!     command.submit().map_err(|_| EINVAL)
-//! }
-//!
-//! /// Call this from [`Fabric::complete`], where the command comes back.
-//! fn finished<F: Fabric<Task = Task>>(command: Command<F>) {
-//!     match command.outcome() {
-//!         Outcome::Data(_, len) => pr_info!("{len} bytes of inquiry data\n"),
-//!         Outcome::Status(status) => pr_info!("status {status}\n"),
-//!         Outcome::Aborted => {}
-//!     }
 //! }
 //! ```
 //!
@@ -67,6 +66,7 @@ mod group;
 mod management;
 mod reservations;
 mod session;
+mod types;
 
 pub(crate) use self::{
     attribute::{
@@ -80,13 +80,8 @@ pub(crate) use self::{
         GroupDir, //
     },
     command::{
-        Buffers,
         Command,
-        Direction,
-        Outcome,
-        Request,
-        TaskAttribute,
-        Transfer, //
+        Task, //
     },
     fabric::{
         AclRule,
@@ -99,11 +94,10 @@ pub(crate) use self::{
         Group,
         Port, //
     },
-    management::TaskManagement,
-    session::{
-        DeviceId,
-        LogicalUnit,
-        Session,
-        SessionId, //
-    }, //
+    reservations::{
+        Registrant,
+        Reservations, //
+    },
+    session::Session,
+    types::*, //
 };

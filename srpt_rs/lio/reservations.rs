@@ -3,11 +3,8 @@
 //! The persistent reservations that the core keeps for a backstore.
 
 use super::{
-    fabric::Fabric,
-    group::{
-        AclName,
-        Group, //
-    }, //
+    group::AclName,
+    types::GroupId, //
 };
 use crate::bindings;
 use core::mem::offset_of;
@@ -36,9 +33,9 @@ pub(crate) struct Registrant {
     pub(crate) target_port: Option<u16>,
     pub(crate) protocol: u8,
     pub(crate) acl: AclName,
+    /// The port group of the ACL, which may have gone since.
+    pub(crate) group: GroupId,
     isid: Option<[u8; bindings::PR_REG_ISID_LEN as usize]>,
-    /// The address of its port group, which may have gone since.
-    group: usize,
 }
 
 impl Registrant {
@@ -59,7 +56,7 @@ impl Registrant {
                 protocol: (*(*acl).se_tpg).proto_id as u8,
                 acl: AclName::of(acl),
                 isid: (*raw).isid_present_at_reg.then_some((*raw).pr_reg_isid),
-                group: (*acl).se_tpg.addr(),
+                group: GroupId((*acl).se_tpg.addr()),
             }
         }
     }
@@ -69,10 +66,6 @@ impl Registrant {
         (self.isid.as_ref())
             .and_then(|isid| isid.split(|&byte| byte == 0).next())
             .unwrap_or_default()
-    }
-
-    pub(crate) fn is_in<F: Fabric>(&self, group: &Group<F>) -> bool {
-        self.group == group.as_raw().addr()
     }
 }
 

@@ -3,8 +3,11 @@
 //! Sessions: the core's record of an I_T nexus.
 
 use super::{
-    fabric::Fabric,
-    group::Group, //
+    command::{
+        Invariant,
+        Task, //
+    },
+    types::*, //
 };
 use crate::bindings;
 use kernel::{
@@ -18,63 +21,38 @@ use kernel::{
 
 const REGISTERED: c_ulong = 1 << bindings::DEF_PR_REG_ACTIVE;
 
-/// Tells a session from the others that exist at the same time.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct SessionId(usize);
-
-impl SessionId {
-    pub(super) fn of(session: *mut bindings::se_session) -> Self {
-        Self(session.addr())
-    }
-}
-
-/// Tells a backstore from the others that exist at the same time.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct DeviceId(usize);
-
-impl DeviceId {
-    pub(super) fn of(device: *mut bindings::se_device) -> Self {
-        Self(device.addr())
-    }
-}
-
-/// A logical unit, as a session sees it.
-#[derive(Clone, Copy)]
-pub(crate) struct LogicalUnit {
-    pub(crate) lun: u64,
-    /// This is the same for all LUNs, in any session, that lead to the same backstore.
-    pub(crate) device: DeviceId,
-    /// Whether its backend passes commands on to a device of its own.
-    pub(crate) pass_through: bool,
-    /// The TAS bit: whether a command that another nexus aborts is answered with TASK ABORTED.
-    pub(crate) reports_aborts: bool,
-    /// Whether the session's ACL has registered a reservation key with it.
-    pub(crate) registered: bool,
-    /// Whether a unit attention is pending that the next command would report and clear.
-    pub(crate) attention: bool,
+/// A session's group, whatever its fabric.
+pub(super) trait Owner: Send + Sync {
+    /// # Safety
+    ///
+    /// The caller gives up `session`, which is counted in this group and has no command.
+    unsafe fn remove_session(&self, session: *mut bindings::se_session);
 }
 
 /// A session. Dropping it waits for all of its commands.
 ///
 /// # Invariants
 ///
-/// `self` owns `raw`, a registered session that is counted in `group` and pins its ACL.
-pub(crate) struct Session<F: Fabric> {
+/// `self` owns `raw`, a registered session that is counted in `group` and pins its ACL. The task
+/// of that group's fabric is `T`.
+pub(crate) struct Session<T: Task> {
     raw: *mut bindings::se_session,
-    group: Arc<Group<F>>,
+    group: Arc<dyn Owner>,
+    task: Invariant<T>,
 }
 
 // SAFETY: Any thread may remove a session.
-unsafe impl<F: Fabric> Send for Session<F> {}
+unsafe impl<T: Task> Send for Session<T> {}
 // SAFETY: The core takes commands for one session from many threads at once.
-unsafe impl<F: Fabric> Sync for Session<F> {}
+unsafe impl<T: Task> Sync for Session<T> {}
 
-impl<F: Fabric> Session<F> {
+impl<T: Task> Session<T> {
     /// # Safety
     ///
     /// The arguments satisfy the invariant.
-    pub(super) unsafe fn new(raw: *mut bindings::se_session, group: Arc<Group<F>>) -> Self {
-        Self { raw, group }
+    pub(super) unsafe fn new(raw: *mut bindings::se_session, group: Arc<dyn Owner>) -> Self {
+        let task = Default::default();
+        Self { raw, group, task }
     }
 
     pub(super) fn as_raw(&self) -> *mut bindings::se_session {
@@ -82,7 +60,12 @@ impl<F: Fabric> Session<F> {
     }
 
     pub(crate) fn id(&self) -> SessionId {
-        SessionId::of(self.raw)
+        SessionId(self.raw.addr())
+    }
+
+    pub(crate) fn group_id(&self) -> GroupId {
+        // SAFETY: By the invariant the session is registered, and only its removal changes this.
+        GroupId(unsafe { (*self.raw).se_tpg }.addr())
     }
 
     /// Calls `visit`, as an RCU reader, with each of the ACL's entries and its device.
@@ -125,7 +108,7 @@ impl<F: Fabric> Session<F> {
                 let flags = u32::from((&raw const (*device).transport_flags).read_volatile());
                 LogicalUnit {
                     lun: (*entry).mapped_lun,
-                    device: DeviceId::of(device),
+                    device: DeviceId(device.addr()),
                     pass_through: flags & bindings::TRANSPORT_FLAG_PASSTHROUGH != 0,
                     reports_aborts: (&raw const (*attributes).emulate_tas).read_volatile(),
                     registered: (&raw const (*entry).deve_flags).read_volatile() & REGISTERED != 0,
@@ -169,7 +152,7 @@ impl<F: Fabric> Session<F> {
     }
 }
 
-impl<F: Fabric> Drop for Session<F> {
+impl<T: Task> Drop for Session<T> {
     fn drop(&mut self) {
         // SAFETY: By the invariant the session is ours. After the wait no command refers to it.
         unsafe {

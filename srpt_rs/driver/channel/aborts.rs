@@ -15,7 +15,7 @@ use crate::{
     },
     lio::{
         LogicalUnit,
-        TaskManagement, //
+        Tmf, //
     },
     proto::scsi::Lun, //
 };
@@ -63,7 +63,7 @@ impl<'a> Victims<'a> {
         let mut next = first_from(0);
         while let Some(serial) = next {
             // If this fails, the command ends in its own time.
-            let _ = session.manage(lun, TaskManagement::AbortTask(channel.core_tag(serial)));
+            let _ = session.manage(lun, Tmf::AbortTask(channel.core_tag(serial)));
             next = serial.checked_add(1).and_then(first_from);
         }
         drop(channel.wait_until(|engine| executing(engine, 0).is_none()));

@@ -4,13 +4,13 @@
 
 use super::{
     receive::Handler,
+    task::Task,
     Channel, //
 };
 use crate::{
     driver::{
         adapter::Receives,
-        Cause,
-        Driver, //
+        Cause, //
     },
     engine::{
         budget::Charge,
@@ -48,7 +48,7 @@ impl Channel {
         self: &Arc<Self>,
         request: &mut ConnectRequest<'_>,
         acceptance: &[u8],
-        session: Arc<Session<Driver>>,
+        session: Arc<Session<Task>>,
         shared_receives: Option<Arc<Receives>>,
     ) -> Result {
         self.locked.lock().session = Some(session);

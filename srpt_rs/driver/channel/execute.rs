@@ -6,15 +6,15 @@ use super::{
     detour::Detour,
     task::{
         Command,
-        Special, //
+        Special,
+        Task, //
     },
     Channel, //
 };
 use crate::{
     driver::{
         acl::GENERATED_PREFIX,
-        nexus::Nexus,
-        Driver, //
+        registry::Member, //
     },
     engine::NO_MEMORY,
     lio::{
@@ -59,14 +59,18 @@ fn select_mode(channel: &Channel, command: &mut Command, select: ModeSelect) -> 
 /// Lists the registrants of the command's backstore.
 #[cold]
 fn read_full_status(channel: &Channel, command: &mut Command) -> Result<(), Detour> {
-    let Some(reservations) = command.reservations().map_err(|_| NO_MEMORY)? else {
+    let copy: Option<lio::Reservations> = command.reservations().map_err(|_| NO_MEMORY)?;
+    let Some(reservations) = copy else {
         return Ok(());
     };
-    let registrants = reservations.registrants.iter().map(|registrant| {
-        let is_its =
-            |nexus: &&Nexus| registrant.is_in(&nexus.acl.group) && nexus.acl.name == registrant.acl;
+    let registrants: &[lio::Registrant] = &reservations.registrants;
+    let registrants = registrants.iter().map(|registrant| {
+        let is_its = |member: &&Member| {
+            member.session.group_id() == registrant.group
+                && member.channel.nexus.acl.name == registrant.acl
+        };
         let registry = channel.driver.registry.lock();
-        let nexus = registry.channels().map(|other| &*other.nexus).find(is_its);
+        let member = registry.members().find(is_its);
         let acl = registrant.acl.as_bytes();
         full_status::Registrant {
             key: registrant.key,
@@ -75,7 +79,7 @@ fn read_full_status(channel: &Channel, command: &mut Command) -> Result<(), Deto
             protocol: registrant.protocol,
             acl: (acl.strip_prefix(GENERATED_PREFIX.as_bytes())).unwrap_or(acl),
             session: registrant.isid(),
-            logged_in: nexus.map(|nexus| nexus.initiator),
+            logged_in: member.map(|member| member.channel.nexus.initiator),
         }
     });
     let room = mem::take(&mut command.data_in.len);
@@ -110,7 +114,7 @@ pub(super) fn submit(channel: ArcBorrow<'_, Channel>, command: Command) -> Resul
 /// Sends TEST UNIT READY to a logical unit that has a unit attention, in order to collect it.
 pub(super) fn poll_unit_attention(
     channel: ArcBorrow<'_, Channel>,
-    session: &Session<Driver>,
+    session: &Session<Task>,
     command: Option<Command>,
 ) {
     let unit = session.find_unit(|unit| unit.attention);
@@ -118,12 +122,12 @@ pub(super) fn poll_unit_attention(
     let (Some(unit), Some(mut command)) = (unit, command) else {
         return channel.update(|engine| engine.attention_poll_done(None));
     };
-    let request = lio::Request {
+    let request = lio::CommandInfo {
         tag: 0,
         lun: unit.lun,
         cdb: &TEST_UNIT_READY_CDB,
         attribute: lio::TaskAttribute::HeadOfQueue,
-        direction: lio::Direction::None,
+        direction: lio::DataDirection::None,
         len: 0,
     };
     (command.lun, command.special) = (Lun(unit.lun), None);

@@ -20,7 +20,7 @@ use crate::{
     },
     lio::{
         DeviceId,
-        TaskManagement, //
+        Tmf, //
     },
     proto::{
         request::Function,
@@ -94,7 +94,7 @@ fn manage(origin: &Member, function: &PendingTmf) -> ResponseCode {
     let reset = match (kind, unit) {
         (Function::LogicalUnitReset, Some(unit)) => {
             let turn = origin.channel.driver.resets.wait_for_turn(unit.device);
-            turn.and_then(|_turn| (origin.session).manage(lun.0, TaskManagement::LogicalUnitReset))
+            turn.and_then(|_turn| (origin.session).manage(lun.0, Tmf::LogicalUnitReset))
         }
         _ => Ok(()),
     };

@@ -34,14 +34,11 @@ mod task;
 mod teardown;
 mod worker;
 
+pub(super) use self::task::Task;
 use self::{
     connect::Resources,
     platform::Linux,
     task::Command, //
-};
-pub(super) use self::{
-    respond::complete,
-    task::Task, //
 };
 use super::{
     adapter::Adapter,
@@ -114,7 +111,7 @@ struct Locked {
     /// Commands that are back from the target core, and whose data-in has yet to be synced.
     unsynced: Ring<Kernel, Command>,
     /// The worker takes this for as long as it runs, and teardown takes it for good.
-    session: Option<Arc<Session<Driver>>>,
+    session: Option<Arc<Session<Task>>>,
     /// The number of PREEMPT AND ABORT commands that have a thread, or wait for one.
     preemptions: usize,
     /// Whether a task sleeps on the channel's condition variable.

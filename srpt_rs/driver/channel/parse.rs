@@ -7,12 +7,12 @@ use super::{
     detour::Detour,
     task::{
         Command,
-        Special, //
+        Special,
+        Task, //
     },
     Channel, //
 };
 use crate::{
-    driver::Driver,
     engine::request_table::Slot,
     lio::{
         self,
@@ -56,7 +56,7 @@ use kernel::sync::Arc;
 #[inline(always)]
 pub(super) fn request(
     channel: &Channel,
-    session: &Session<Driver>,
+    session: &Session<Task>,
     command: &mut Command,
     request: &request::Command,
     iu: &[u8],
@@ -71,7 +71,7 @@ pub(super) fn request(
 /// Parses a write whose data was fetched as it arrived.
 pub(super) fn early_write(
     channel: &Channel,
-    session: &Session<Driver>,
+    session: &Session<Task>,
     command: &mut Command,
 ) -> Result<(), Detour> {
     let cdb = command.early_cdb;
@@ -81,7 +81,7 @@ pub(super) fn early_write(
 
 fn parse_cdb(
     channel: &Channel,
-    session: &Session<Driver>,
+    session: &Session<Task>,
     command: &mut Command,
     cdb: &[u8],
     attribute: lio::TaskAttribute,
@@ -185,18 +185,18 @@ fn overtakes_write(channel: &Channel, lun: Lun) -> bool {
 /// Has the target core parse the CDB.
 fn ask_core(
     channel: &Channel,
-    session: &Session<Driver>,
+    session: &Session<Task>,
     command: &mut Command,
     buffers: &CommandBuffers<'_>,
     attribute: lio::TaskAttribute,
 ) -> Result<lio::Transfer, Detour> {
     let (direction, len) = match buffers.direction() {
-        DataDirection::None => (lio::Direction::None, 0),
-        DataDirection::In => (lio::Direction::In, buffers.in_len),
-        DataDirection::Out => (lio::Direction::Out, buffers.out_len),
-        DataDirection::Both => (lio::Direction::Both, buffers.out_len),
+        DataDirection::None => (lio::DataDirection::None, 0),
+        DataDirection::In => (lio::DataDirection::In, buffers.in_len),
+        DataDirection::Out => (lio::DataDirection::Out, buffers.out_len),
+        DataDirection::Both => (lio::DataDirection::Both, buffers.out_len),
     };
-    let request = lio::Request {
+    let request = lio::CommandInfo {
         tag: channel.core_tag(command.slot.as_ref().map_or(0, Slot::serial)),
         lun: command.lun.0,
         cdb: buffers.cdb,
@@ -212,7 +212,7 @@ fn ask_core(
 }
 
 fn transfer_length(transfer: lio::Transfer) -> TransferLength {
-    if transfer.pass_through {
+    if transfer.len_is_offered {
         let bidirectional = transfer.bidirectional;
         TransferLength::PassThrough { bidirectional }
     } else if !transfer.blocks {

@@ -41,7 +41,7 @@ use kernel::{
 };
 
 /// Takes a command back from the target core.
-pub(in crate::driver) fn complete(mut command: Command) {
+pub(super) fn complete(mut command: Command) {
     if let Some(waiter) = command.hand_back.take() {
         return waiter.give(command);
     }

@@ -5,10 +5,10 @@
 use super::{
     data_buffer::DataBuffer,
     preemption::HandBack,
+    respond,
     Channel, //
 };
 use crate::{
-    driver::Driver,
     engine::request_table::Slot,
     lio,
     proto::{
@@ -36,7 +36,7 @@ use crate::{
 use core::num::NonZeroU32;
 use kernel::sync::Arc;
 
-pub(super) type Command = lio::Command<Driver>;
+pub(super) type Command = lio::Command<Task>;
 
 /// A command that the driver cannot leave to the target core alone.
 #[derive(Clone, Copy)]
@@ -150,7 +150,7 @@ impl Task {
     }
 }
 
-impl lio::Buffers for Task {
+impl lio::Task for Task {
     #[inline(always)]
     fn sg_slices(&mut self) -> [Option<SgSlice<'_>>; 2] {
         let data_out = match &mut self.immediate {
@@ -158,5 +158,9 @@ impl lio::Buffers for Task {
             None => self.data_out.sg_slice(),
         };
         [data_out, self.data_in.sg_slice()]
+    }
+
+    fn complete(command: Command) {
+        respond::complete(command);
     }
 }

@@ -22,7 +22,6 @@ use super::{
     WORKER, //
 };
 use crate::{
-    driver::Driver,
     engine::{
         command_state::Fetch,
         platform::Command as _,
@@ -69,7 +68,7 @@ impl WorkItem<WORKER> for Channel {
 
 struct Worker<'a> {
     channel: ArcBorrow<'a, Channel>,
-    session: &'a Session<Driver>,
+    session: &'a Session<Task>,
 }
 
 impl Worker<'_> {
