@@ -8,6 +8,11 @@
 //! goes to [`Task::complete`]. So the core never waits for the network, and nothing is shared.
 
 use super::{
+    internals::{
+        Backend,
+        Device,
+        RawCommand, //
+    },
     management::Call,
     reservations::Reservations,
     session::Session,
@@ -37,13 +42,7 @@ use kernel::{
 const SENSE_LEN: usize = bindings::TRANSPORT_SENSE_BUFFER as usize;
 const WITH_SENSE: u32 = bindings::SCF_TRANSPORT_TASK_SENSE | bindings::SCF_EMULATED_TASK_SENSE;
 
-const MODE_SENSE_6: u8 = 0x1a;
-const MODE_SENSE_10: u8 = 0x5a;
-const SYNCHRONIZE_CACHE_10: u8 = 0x35;
-const SYNCHRONIZE_CACHE_16: u8 = 0x91;
-const IMMED: u8 = 0x02;
-
-/// Keeps `T` from being coerced to another type, since the core's callbacks cast back to `T` itself.
+/// Keeps `T` from being coerced to another type, since the core's callbacks cast back to `T`.
 pub(super) type Invariant<T> = PhantomData<fn(T) -> T>;
 
 /// The driver's part of a [`Command`].
@@ -55,46 +54,16 @@ pub(crate) trait Task: Send + Sized + 'static {
     fn complete(command: Command<Self>);
 }
 
-#[derive(Clone, Copy, Default)]
-struct Stages {
-    first: Option<unsafe extern "C" fn(*mut bindings::se_cmd) -> bindings::sense_reason_t>,
-    next: Option<
-        unsafe extern "C" fn(*mut bindings::se_cmd, bool, *mut c_int) -> bindings::sense_reason_t,
-    >,
-}
-
 #[repr(C)]
 struct Inner<T: Task> {
     /// This comes first, so that the core's pointer is a pointer to the whole.
-    raw: bindings::se_cmd,
+    raw: RawCommand,
     sense: [u8; SENSE_LEN],
     outcome: Outcome,
     state: State,
     /// This is known while the command is prepared.
     backend: Backend,
-    /// A command of several stages has its two callbacks here until it is executed.
-    stages: Stages,
     task: T,
-}
-
-/// The backends that need something of their own.
-#[derive(Clone, Copy, PartialEq)]
-enum Backend {
-    File,
-    Pscsi,
-    User,
-    Other,
-}
-
-impl Backend {
-    fn of(name: &[u8; 16]) -> Self {
-        match name {
-            [b'f', b'i', b'l', b'e', b'i', b'o', 0, ..] => Self::File,
-            [b'p', b's', b'c', b's', b'i', 0, ..] => Self::Pscsi,
-            [b'u', b's', b'e', b'r', 0, ..] => Self::User,
-            _ => Self::Other,
-        }
-    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -137,12 +106,11 @@ impl<T: Task> DerefMut for Command<T> {
 impl<T: Task> Command<T> {
     pub(crate) fn new(task: T) -> Result<Self> {
         let init = init!(Inner::<T> {
-            raw: Default::default(),
+            raw: RawCommand::new(),
             sense: [0; SENSE_LEN],
             outcome: Outcome::Aborted,
             state: State::Idle,
             backend: Backend::Other,
-            stages: Stages::default(),
             task,
         });
         let inner = KBox::leak(KBox::init(init, GFP_KERNEL)?);
@@ -152,6 +120,23 @@ impl<T: Task> Command<T> {
     fn inner(&self) -> &Inner<T> {
         // SAFETY: By the invariant only `self` changes the memory.
         unsafe { self.0.as_ref() }
+    }
+
+    fn as_raw(&self) -> *mut bindings::se_cmd {
+        self.0.as_ptr().cast()
+    }
+
+    /// The core keeps pointers into its command, so that is never borrowed exclusively.
+    fn se_cmd(&self) -> &bindings::se_cmd {
+        // SAFETY: It began as zeroes, which are valid, and by the invariant only `self` changes it.
+        unsafe { &*self.as_raw() }
+    }
+
+    /// The backstore, if the command is prepared. It is live until the command no longer is.
+    fn device(&self) -> Option<Device> {
+        let is_prepared = self.inner().state == State::Prepared;
+        // SAFETY: A prepared command pins its LUN, and so its device. No caller keeps the result.
+        is_prepared.then(|| unsafe { Device::from_raw(self.se_cmd().se_dev) })
     }
 
     /// Has the core find the logical unit and parse the CDB. May sleep.
@@ -181,8 +166,7 @@ impl<T: Task> Command<T> {
             TaskAttribute::Simple => bindings::TCM_SIMPLE_TAG,
             TaskAttribute::HeadOfQueue => bindings::TCM_HEAD_TAG,
         };
-        let inner = self.0.as_ptr();
-        let raw = inner.cast::<bindings::se_cmd>();
+        let (inner, raw) = (self.0.as_ptr(), self.as_raw());
         // SAFETY: The command is idle, so it can be zeroed, as the core requires. The session
         // waits for its commands, and the CDB is whole and only read. If parsing fails, the core
         // has released the command by the time it returns, since nothing else could find it.
@@ -211,18 +195,15 @@ impl<T: Task> Command<T> {
                 return Ok(None);
             }
             (*inner).state = State::Prepared;
-            (*inner).backend = Backend::of(&(*(*(*raw).se_dev).transport).name);
+            (*inner).backend = Device::from_raw((*raw).se_dev).backend();
         }
         let mut transfer = self.transfer();
-        if let Some(transfer) = &mut transfer {
-            // SAFETY: The command is prepared, and so pins its session and its device.
-            unsafe {
-                // For any other backend, the core's own check of the direction is enough.
-                transfer.read_only = transfer.pass_through && bindings::target_lun_is_rdonly(raw);
-                let device = (*raw).se_dev;
-                let device_type = (*(*device).transport).get_device_type;
-                transfer.device_type = device_type.map_or(0, |get| get(device) as u8);
-            }
+        if let (Some(transfer), Some(device)) = (&mut transfer, self.device()) {
+            transfer.device_type = device.device_type();
+            // For any other backend, the core's own check of the direction is enough.
+            transfer.read_only = transfer.pass_through
+                // SAFETY: The command is prepared, and so pins its session.
+                && unsafe { bindings::target_lun_is_rdonly(raw) };
             // The core says that a LUN which has been unmapped meanwhile is writable.
             let is_its =
                 |unit: &LogicalUnit| unit.lun == info.lun && unit.device == transfer.device;
@@ -236,50 +217,30 @@ impl<T: Task> Command<T> {
     /// What is known of a prepared command without asking its device.
     #[inline(always)]
     fn transfer(&self) -> Option<Transfer> {
-        let Inner { raw, state, .. } = self.inner();
-        if *state != State::Prepared {
-            return None;
-        }
-        // SAFETY: A prepared command pins its LUN, and so its device.
-        let flags = unsafe { (*raw.se_dev).transport_flags };
+        let (raw, device) = (self.se_cmd(), self.device()?);
         Some(Transfer {
             len: raw.data_length,
             truncated: raw.se_cmd_flags & bindings::SCF_UNDERFLOW_BIT != 0,
             blocks: raw.se_cmd_flags & bindings::SCF_SCSI_DATA_CDB != 0,
-            pass_through: u32::from(flags) & bindings::TRANSPORT_FLAG_PASSTHROUGH != 0,
+            pass_through: device.is_pass_through(),
             len_is_offered: false,
             bidirectional: self.inner().backend == Backend::User,
             read_only: false,
-            device: DeviceId(raw.se_dev.addr()),
+            device: device.id(),
             device_type: 0,
         })
     }
 
     /// The persistent reservations of a prepared command's backstore, if the core would report any.
     pub(crate) fn reservations(&self) -> Result<Option<Reservations>> {
-        let Inner { raw, state, .. } = self.inner();
-        if *state != State::Prepared {
-            return Ok(None);
-        }
-        // SAFETY: A prepared command pins its LUN, and so its device.
-        unsafe { Reservations::of(raw.se_dev) }
+        self.device().map_or(Ok(None), Reservations::of)
     }
 
     /// Makes a prepared command succeed without effect, once it has passed the core's checks.
     pub(crate) fn skip_execution(&mut self) {
-        /// # Safety
-        ///
-        /// The core is executing `raw`.
-        unsafe extern "C" fn succeed(raw: *mut bindings::se_cmd) -> bindings::sense_reason_t {
-            // SAFETY: By the requirements.
-            unsafe { bindings::target_complete_cmd(raw, bindings::SAM_STAT_GOOD as u8) };
-            bindings::TCM_NO_SENSE
-        }
-
-        // A command of several stages is left alone, because it would go on to its next stage.
-        if self.inner().raw.transport_complete_callback.is_none() {
-            // SAFETY: By the invariant `self` has the memory to itself.
-            unsafe { (*self.0.as_ptr()).raw.execute_cmd = Some(succeed) };
+        if self.inner().state == State::Prepared {
+            // SAFETY: The command is prepared, and by the invariant `self` has it to itself.
+            unsafe { RawCommand::skip_execution(self.as_raw()) };
         }
     }
 
@@ -291,16 +252,12 @@ impl<T: Task> Command<T> {
         let Some(transfer) = self.transfer() else {
             return Err(self);
         };
-        let (inner, is_for_file) = (self.0.as_ptr(), self.inner().backend == Backend::File);
-        let is_mode_sense = matches!(
-            self.inner().raw.__t_task_cdb,
-            [MODE_SENSE_6 | MODE_SENSE_10, ..]
-        );
-        let hides_lun = is_mode_sense && self.inner().backend == Backend::Pscsi;
+        let inner = self.0.as_ptr();
         // SAFETY: By the invariant `self` has the memory to itself. The task is on the heap, and
         // is not touched again, so the slices stay valid, until the core has released it.
-        let (raw, [data_out, data_in]) = unsafe { (&mut (*inner).raw, (*inner).task.sg_slices()) };
+        let [data_out, data_in] = unsafe { (*inner).task.sg_slices() };
 
+        let raw = self.se_cmd();
         let outward = raw.data_direction == bindings::DMA_TO_DEVICE;
         let bidirectional = raw.se_cmd_flags & bindings::SCF_BIDI != 0;
         let (main, second) = if outward {
@@ -321,41 +278,15 @@ impl<T: Task> Command<T> {
             return Err(self);
         }
 
-        raw.data_length = len;
-        if let Some(slice) = &main {
-            (raw.t_data_sg, raw.t_data_nents) = slice.as_raw();
-            raw.se_cmd_flags |= bindings::SCF_PASSTHROUGH_SG_TO_MEM_NOALLOC;
-        }
-        if let Some(slice) = &second {
-            (raw.t_bidi_data_sg, raw.t_bidi_data_nents) = slice.as_raw();
-        }
-        // WORKAROUND(compare-and-write): When COMPARE AND WRITE fails before it has begun, as on a
-        // unit attention, `compare_and_write_callback()` releases a semaphore that it does not
-        // hold. That callback is therefore hidden from the core until the command has begun.
-        let stages = Stages {
-            first: raw.execute_cmd,
-            next: raw.transport_complete_callback.take(),
-        };
-        if stages.next.is_some() {
-            raw.execute_cmd = Some(Self::first_stage);
-        } else if hides_lun {
-            raw.execute_cmd = Some(Self::execute_without_lun);
-        } else if raw.prot_op != bindings::TARGET_PROT_NORMAL && !outward {
-            raw.transport_complete_callback = Some(Self::complete_in_workqueue);
-        }
-        // WORKAROUND(sync-immed): `fd_execute_sync_cache()` reads the command after completing it.
-        if let ([SYNCHRONIZE_CACHE_10 | SYNCHRONIZE_CACHE_16, flags, ..], true) =
-            (&mut raw.__t_task_cdb, is_for_file)
-        {
-            *flags &= !IMMED;
-        }
-        let _given_to_the_core = ManuallyDrop::new(self);
-        // SAFETY: The command is prepared, and its lists match its length. The core now owns the
-        // memory, and gives it back through `release`. This fails only for an unprepared command.
+        let raw = ManuallyDrop::new(self).as_raw();
+        // SAFETY: The command is prepared, was ours alone, and begins with a `RawCommand`. Its
+        // lists have just been checked. The core then owns the memory, and gives it back
+        // through `release`. Submitting fails only for an unprepared command.
         unsafe {
-            (*inner).stages = stages;
+            RawCommand::set_buffers(raw, [main, second]);
+            RawCommand::add_workarounds(raw, (*inner).backend);
             (*inner).state = State::Submitted;
-            bindings::target_submit(inner.cast());
+            bindings::target_submit(raw);
         }
         Ok(())
     }
@@ -365,7 +296,7 @@ impl<T: Task> Command<T> {
         if self.inner().state == State::Prepared {
             // SAFETY: By the invariant this drops the only reference, so `release` runs within
             // the call. Without waiting for tasks, the call does not sleep.
-            unsafe { bindings::transport_generic_free_cmd(self.0.as_ptr().cast(), 0) };
+            unsafe { bindings::transport_generic_free_cmd(self.as_raw(), 0) };
         }
     }
 
@@ -376,7 +307,7 @@ impl<T: Task> Command<T> {
 
     /// How many bytes of its data-out a pass-through device has reported as not taken.
     pub(crate) fn data_out_left(&self) -> u32 {
-        let raw = &self.inner().raw;
+        let raw = self.se_cmd();
         let is_short = raw.se_cmd_flags & bindings::SCF_UNDERFLOW_BIT != 0;
         if is_short && raw.data_direction == bindings::DMA_TO_DEVICE {
             raw.residual_count
@@ -387,7 +318,7 @@ impl<T: Task> Command<T> {
 
     /// The sense data that goes with the outcome, which may have padding.
     pub(crate) fn sense_data(&self) -> &[u8] {
-        let Inner { raw, sense, .. } = self.inner();
+        let (raw, sense) = (self.se_cmd(), &self.inner().sense);
         if raw.se_cmd_flags & WITH_SENSE == 0 {
             return &[];
         }
@@ -432,51 +363,6 @@ impl<T: Task> Command<T> {
         // SAFETY: As in `queue_data_in`.
         unsafe { (*raw.cast::<Inner<T>>()).outcome = Outcome::Status((*raw).scsi_status) };
         0
-    }
-
-    /// # Safety
-    ///
-    /// The core is executing `raw`, a command that `submit` gave this function to.
-    unsafe extern "C" fn first_stage(raw: *mut bindings::se_cmd) -> bindings::sense_reason_t {
-        // SAFETY: By the requirements. The core would have called `first` in the same way.
-        unsafe {
-            let Stages { first, next } = (*raw.cast::<Inner<T>>()).stages;
-            ((*raw).execute_cmd, (*raw).transport_complete_callback) = (first, next);
-            first.map_or(bindings::TCM_UNSUPPORTED_SCSI_OPCODE, |first| first(raw))
-        }
-    }
-
-    /// WORKAROUND(pscsi-mode-sense): On a read-only LUN, `pscsi_complete_cmd()` maps the data of a
-    /// MODE SENSE in an interrupt, which crashes if that has several pages. It does not if it finds
-    /// no LUN, so the fabric driver has to set the WP bit itself.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Self::first_stage`].
-    unsafe extern "C" fn execute_without_lun(
-        raw: *mut bindings::se_cmd,
-    ) -> bindings::sense_reason_t {
-        // SAFETY: By the requirements. The core has made its checks, and any number can be looked up.
-        unsafe {
-            (*raw).orig_fe_lun = u64::MAX;
-            Self::first_stage(raw)
-        }
-    }
-
-    /// The core leaves a command that has any such callback to a workqueue. It would otherwise check
-    /// the protection information of a read in the backend's interrupt.
-    ///
-    /// # Safety
-    ///
-    /// `is_last` is valid for writing.
-    unsafe extern "C" fn complete_in_workqueue(
-        _: *mut bindings::se_cmd,
-        _: bool,
-        is_last: *mut c_int,
-    ) -> bindings::sense_reason_t {
-        // SAFETY: By the requirements.
-        unsafe { *is_last = 1 };
-        bindings::TCM_NO_SENSE
     }
 
     /// The outcome is `Aborted` until the core says otherwise.

@@ -12,6 +12,7 @@ use super::{
         Group,
         Port, //
     },
+    internals,
     types::SessionId, //
 };
 use crate::{
@@ -193,14 +194,8 @@ impl<F: Fabric> Registration<F> {
         let Err(error) = driver.check_acl(name.to_bytes()) else {
             return 0;
         };
-        // WORKAROUND(acl-name): `target_fabric_make_nodeacl()` frees a refused ACL, but not the
-        // allocation that holds a long name. Giving the ACL a short name frees that.
-        // SAFETY: The core has initialized the item, and by the requirements nothing else reads its
-        // name. The format takes no arguments.
-        unsafe {
-            let item = &raw mut (*acl).acl_group.cg_item;
-            bindings::config_item_set_name(item, c"refused".as_char_ptr());
-        }
+        // SAFETY: This is the ACL's `fabric_init_nodeacl`, and returns an error.
+        unsafe { internals::free_acl_name(acl) };
         error.to_errno()
     }
 

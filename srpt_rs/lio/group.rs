@@ -8,6 +8,7 @@ use super::{
         AclRule,
         Fabric, //
     },
+    internals,
     session::{
         Owner,
         Session, //
@@ -15,7 +16,6 @@ use super::{
 };
 use crate::bindings;
 use core::{
-    mem::offset_of,
     ops::Deref,
     ptr, //
 };
@@ -25,7 +25,6 @@ use kernel::{
         from_err_ptr,
         to_result, //
     },
-    interop::list::CList,
     prelude::*,
     str::{
         CString,
@@ -140,10 +139,6 @@ impl AclName {
     }
 }
 
-/// A group's list of ACLs.
-type AclList =
-    CList<Opaque<bindings::se_node_acl>, { offset_of!(bindings::se_node_acl, acl_list) }>;
-
 const NOBODY: Pid = -1;
 
 struct Users {
@@ -194,21 +189,11 @@ impl<F: Fabric> Group<F> {
     /// Calls `visit` with the name of each ACL, and with whether that was generated.
     ///
     /// `visit` must not call into the group.
-    pub(crate) fn for_each_acl(&self, mut visit: impl FnMut(&AclName, bool)) {
+    pub(crate) fn for_each_acl(&self, visit: impl FnMut(&AclName, bool)) {
         let users = self.users.lock();
-        if !users.registered {
-            return;
-        }
-        let raw = self.raw.get();
-        // SAFETY: By the invariant the group is registered. Its mutex keeps the list as it is,
-        // which links ACLs through `acl_list`, and an ACL is taken off it before it is freed.
-        unsafe {
-            bindings::mutex_lock(&raw mut (*raw).acl_node_mutex);
-            let head = (&raw mut (*raw).acl_node_list).cast();
-            for acl in AclList::from_raw(head).iter() {
-                visit(&AclName::of(acl.get()), (*acl.get()).dynamic_node_acl);
-            }
-            bindings::mutex_unlock(&raw mut (*raw).acl_node_mutex);
+        if users.registered {
+            // SAFETY: By the invariant the group is registered while the lock is held.
+            unsafe { internals::for_each_acl(self.raw.get(), visit) };
         }
     }
 
@@ -234,21 +219,8 @@ impl<F: Fabric> Group<F> {
     ///
     /// WORKAROUND(dying-lun): An ACL that is generated or freed during that removal keeps the LUN.
     fn is_removing_lun(&self, _locked: &Users) -> bool {
-        let (raw, mut found) = (self.raw.get(), false);
-        // SAFETY: The group is registered, since the caller has a session or has checked. Its mutex
-        // keeps the list as it is, which links LUNs through `link`, and they leave it before they are
-        // freed. The only write to the flag without either lock repeats that of `unlink_lun`.
-        unsafe {
-            bindings::mutex_lock(&raw mut (*raw).tpg_lun_mutex);
-            let mut link = (*raw).tpg_lun_hlist.first;
-            while !link.is_null() {
-                let lun = container_of!(link, bindings::se_lun, link);
-                found |= (&raw const (*lun).lun_shutdown).read_volatile();
-                link = (*link).next;
-            }
-            bindings::mutex_unlock(&raw mut (*raw).tpg_lun_mutex);
-        }
-        found
+        // SAFETY: The group is registered, since each caller has a session or has checked.
+        unsafe { internals::has_going_lun(self.raw.get()) }
     }
 
     /// Opens a session on an ACL, which the core makes if it is to be `generated`.
@@ -375,7 +347,7 @@ impl<F: Fabric> Group<F> {
         0
     }
 
-    /// Marks a LUN as the core is about to, but under `users`. The core clears the mark at the end.
+    /// Marks a LUN that is about to be removed, under `users`, for [`Self::is_removing_lun`].
     ///
     /// # Safety
     ///
@@ -384,10 +356,10 @@ impl<F: Fabric> Group<F> {
         raw: *mut bindings::se_portal_group,
         lun: *mut bindings::se_lun,
     ) {
-        // SAFETY: By the requirements both are live, and the caller is the flag's only writer.
+        // SAFETY: By the requirements the group is live, and this is the LUN's `fabric_pre_unlink`.
         unsafe {
             let _users = Self::from_raw(raw).users.lock();
-            (&raw mut (*lun).lun_shutdown).write_volatile(true);
+            internals::mark_lun_as_going(lun);
         }
     }
 

@@ -63,6 +63,7 @@ mod attribute;
 mod command;
 mod fabric;
 mod group;
+mod internals;
 mod management;
 mod reservations;
 mod session;

@@ -7,19 +7,14 @@ use super::{
         Invariant,
         Task, //
     },
+    internals::{
+        self,
+        Device, //
+    },
     types::*, //
 };
 use crate::bindings;
-use kernel::{
-    container_of,
-    ffi::c_ulong,
-    sync::{
-        rcu,
-        Arc, //
-    }, //
-};
-
-const REGISTERED: c_ulong = 1 << bindings::DEF_PR_REG_ACTIVE;
+use kernel::sync::Arc;
 
 /// A session's group, whatever its fabric.
 pub(super) trait Owner: Send + Sync {
@@ -68,54 +63,16 @@ impl<T: Task> Session<T> {
         GroupId(unsafe { (*self.raw).se_tpg }.addr())
     }
 
-    /// Calls `visit`, as an RCU reader, with each of the ACL's entries and its device.
-    fn for_each_entry(
-        &self,
-        mut visit: impl FnMut(*mut bindings::se_dev_entry, *mut bindings::se_device),
-    ) {
-        /// # Safety
-        ///
-        /// `pointer` is protected by RCU, and the caller is a reader.
-        unsafe fn follow<T>(pointer: *mut *mut T) -> *mut T {
-            // SAFETY: By the requirements.
-            unsafe { bindings::rcu_dereference(pointer.cast()) }.cast()
-        }
-
-        let _reader = rcu::read_lock();
-        // SAFETY: By the invariant the ACL is live. Its entries, their LUNs and their devices
-        // are all freed only after a grace period.
-        unsafe {
-            let mut link = follow(&raw mut (*(*self.raw).se_node_acl).lun_entry_hlist.first);
-            while !link.is_null() {
-                let entry = container_of!(link, bindings::se_dev_entry, link);
-                link = follow(&raw mut (*link).next);
-                let device = follow(&raw mut (*(*entry).se_lun).lun_se_dev);
-                if !device.is_null() {
-                    visit(entry, device);
-                }
-            }
-        }
+    /// `visit` must not sleep, nor keep the device.
+    fn for_each_unit(&self, visit: impl FnMut(LogicalUnit, Device)) {
+        // SAFETY: By the invariant the session is live and pins its ACL. No caller keeps a device.
+        unsafe { internals::for_each_unit((*self.raw).se_node_acl, visit) }
     }
 
     /// The unit with the least LUN among those that `wanted`, which must not sleep, accepts.
     pub(crate) fn find_unit(&self, wanted: impl Fn(&LogicalUnit) -> bool) -> Option<LogicalUnit> {
         let mut found = None::<LogicalUnit>;
-        self.for_each_entry(|entry, device| {
-            // SAFETY: Both are live during this call. The values that can change are mere hints.
-            let unit = unsafe {
-                let attributes = &raw const (*device).dev_attrib;
-                let interlock = (&raw const (*attributes).emulate_ua_intlck_ctrl).read_volatile();
-                let flags = u32::from((&raw const (*device).transport_flags).read_volatile());
-                LogicalUnit {
-                    lun: (*entry).mapped_lun,
-                    device: DeviceId(device.addr()),
-                    pass_through: flags & bindings::TRANSPORT_FLAG_PASSTHROUGH != 0,
-                    reports_aborts: (&raw const (*attributes).emulate_tas).read_volatile(),
-                    registered: (&raw const (*entry).deve_flags).read_volatile() & REGISTERED != 0,
-                    attention: !bindings::list_empty_careful(&raw const (*entry).ua_list)
-                        && interlock == bindings::TARGET_UA_INTLCK_CTRL_CLEAR,
-                }
-            };
+        self.for_each_unit(|unit, _| {
             if found.is_none_or(|least| unit.lun < least.lun) && wanted(&unit) {
                 found = Some(unit);
             }
@@ -134,21 +91,8 @@ impl<T: Task> Session<T> {
     }
 
     /// Ends the reservations that the session has made with RESERVE (6) or (10).
-    ///
-    /// WORKAROUND(nexus-loss): The core does this only when it removes a session, which has to wait
-    /// for the backend.
     pub(crate) fn release_reservations(&self) {
-        // SAFETY: The device is live during this call, and the lock guards both fields. A session
-        // without an ISID sets no other flag.
-        self.for_each_entry(|_, device| unsafe {
-            let lock = &raw mut (*device).dev_reservation_lock;
-            let flags = bindings::spin_lock_irqsave(lock);
-            if (*device).reservation_holder == self.raw {
-                (*device).reservation_holder = core::ptr::null_mut();
-                (*device).dev_reservation_flags &= !bindings::DRF_SPC2_RESERVATIONS;
-            }
-            bindings::spin_unlock_irqrestore(lock, flags);
-        });
+        self.for_each_unit(|_, device| device.release_reservation(self.id()));
     }
 }
 

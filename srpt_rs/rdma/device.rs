@@ -4,7 +4,8 @@
 
 use super::{
     dma::Dma,
-    fault, //
+    fault,
+    internals, //
 };
 use crate::{
     bindings,
@@ -218,7 +219,7 @@ impl Device {
 
     pub(super) fn driver(&self) -> bindings::rdma_driver_id {
         // SAFETY: By the invariant the device is live.
-        unsafe { bindings::ib_driver_id(self.0.raw) }
+        unsafe { internals::driver_of(self.0.raw) }
     }
 
     // Most of these fields are signed before Linux 7.3.

@@ -10,7 +10,8 @@ use super::{
         Peer, //
     },
     device::Device,
-    fault, //
+    fault,
+    internals, //
 };
 use crate::{
     bindings,
@@ -158,8 +159,7 @@ impl Listener {
         event: *const bindings::ib_cm_event,
     ) -> c_int {
         // SAFETY: By the requirements. The event's type says which member of `param` is set, and
-        // a request always has a primary path and this much private data. The identifier holds the
-        // entry of the GID table, if there is one.
+        // a request always has a primary path and this much private data.
         unsafe {
             match (*event).event {
                 bindings::IB_CM_REQ_RECEIVED => {}
@@ -172,8 +172,7 @@ impl Listener {
                 return ENOTSUPP.to_errno();
             }
             let len = bindings::IB_CM_REQ_PRIVATE_DATA_SIZE as usize;
-            // The path's own GID is whatever the initiator wrote. This is the one that it reached.
-            let own_gid = (details.ppath_sgid_attr.as_ref()).map(|own| Ipv6Addr::from(own.gid.raw));
+            let own_gid = internals::local_gid(details).map(Ipv6Addr::from);
             let on_roce = bindings::rdma_protocol_roce((*id).device, details.port.into());
             if on_roce && own_gid.is_none() {
                 return EINVAL.to_errno();

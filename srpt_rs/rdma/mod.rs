@@ -75,6 +75,7 @@ mod connection;
 mod device;
 mod dma;
 mod fault;
+mod internals;
 mod listener;
 mod mad;
 mod queue_pair;

@@ -5,6 +5,10 @@
 use super::{
     device::Device,
     fault,
+    internals::{
+        self,
+        CompletionQueue, //
+    },
     receive::{
         ReceivePool,
         Received, //
@@ -188,35 +192,6 @@ impl Context {
     }
 }
 
-/// A completion queue that `self` owns, of the kind `IB_POLL_SOFTIRQ`.
-struct CompletionQueue(*mut bindings::ib_cq);
-
-impl CompletionQueue {
-    /// Ends all calls to completion handlers, until the poller is enabled again.
-    fn stop_polling(&self) {
-        // WORKAROUND(cq-poller): `ib_free_cq()` waits until the poller calls itself idle, but
-        // `ib_poll_handler()` rearms the queue after that. A softirq is an RCU reader, so it has
-        // returned by the end of a grace period.
-        // SAFETY: The queue is ours, and has a poller.
-        unsafe {
-            bindings::irq_poll_disable(&raw mut (*self.0).__bindgen_anon_1.iop);
-            bindings::synchronize_rcu();
-        }
-    }
-}
-
-impl Drop for CompletionQueue {
-    fn drop(&mut self) {
-        self.stop_polling();
-        // SAFETY: The queue is ours, and its poller has just been disabled. The queue pair that
-        // used it has been destroyed, so nothing completes and starts the poller again.
-        unsafe {
-            bindings::irq_poll_enable(&raw mut (*self.0).__bindgen_anon_1.iop);
-            bindings::ib_free_cq(self.0);
-        }
-    }
-}
-
 /// A queue pair. Dropping it sleeps, and ends all calls to its handler.
 ///
 /// # Invariants
@@ -279,7 +254,7 @@ impl QueuePair {
         // WORKAROUND(cq-pool): The queue is not from `ib_cq_pool_get()`, which allocates without
         // end when it is asked for more entries than the device allows.
         // SAFETY: The device is live, and `context` is dropped after the queue, here as in `Self`.
-        let cq = CompletionQueue(from_err_ptr(unsafe {
+        let cq = from_err_ptr(unsafe {
             bindings::__ib_alloc_cq(
                 device.as_raw(),
                 pointer,
@@ -288,17 +263,17 @@ impl QueuePair {
                 bindings::IB_POLL_SOFTIRQ,
                 <crate::LocalModule as kernel::ModuleMetadata>::NAME.as_char_ptr(),
             )
-        })?);
-
-        // SAFETY: The queue is ours, and no queue pair can have given it cause for an event yet.
-        unsafe { (*cq.0).event_handler = Some(Context::event) };
+        })?;
+        // SAFETY: The queue is new and of that kind, and its context is a `Context`. It is dropped
+        // only if making the queue pair fails, or after that has been destroyed.
+        let cq = unsafe { CompletionQueue::new(cq, Context::event) };
 
         let own_receives = !context.receives.is_shared();
         let mut attributes = bindings::ib_qp_init_attr {
             event_handler: Some(Context::event),
             qp_context: pointer,
-            send_cq: cq.0,
-            recv_cq: cq.0,
+            send_cq: cq.as_raw(),
+            recv_cq: cq.as_raw(),
             srq: context.receives.srq(),
             cap: bindings::ib_qp_cap {
                 max_send_wr: entries,
@@ -384,12 +359,9 @@ impl QueuePair {
         } else {
             UNREPORTED_RECEIVE_TIMEOUT
         };
-        // WORKAROUND(srq-drain): `ib_drain_qp()` would poll the completion queue from this task
-        // while the softirq polls it too.
-        // SAFETY: The queue pair is live, the IB core completes `srq_completion` after its last
-        // receive, and by the invariant draining has an entry.
+        // SAFETY: The queue pair is live, and by the invariant its send queue has an entry free.
         unsafe {
-            bindings::wait_for_completion_timeout(&raw mut (*self.raw).srq_completion, timeout);
+            internals::wait_for_last_receive(self.raw, timeout);
             bindings::ib_drain_sq(self.raw);
         }
     }
