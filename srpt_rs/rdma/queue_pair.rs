@@ -198,7 +198,8 @@ impl Context {
 ///
 /// Until [`Self::destroy`] makes it null, `raw` is a queue pair on `device` that `self` owns. It
 /// completes to `cq`, the context of both is `context`, and its send queue has `depth + 1` entries
-/// of `sges` SGEs. A receive queue of its own has one entry more than there are buffers.
+/// of `sges` SGEs. A receive queue of its own has one entry more than there are buffers, and no other
+/// queue pair has that pool.
 pub(crate) struct QueuePair {
     raw: *mut bindings::ib_qp,
     cq: ManuallyDrop<CompletionQueue>,
@@ -220,12 +221,15 @@ impl QueuePair {
     pub(super) const MAX_SGES: u32 = 28;
 
     /// Makes a queue pair with at most `max_depth` entries in its send queue.
+    ///
+    /// Fails with `EBUSY` if `receives` is not shared, and has been passed here before.
     pub(crate) fn new(
         port: u32,
         max_depth: u32,
         receives: Arc<ReceivePool>,
         handler: Arc<dyn QueueHandler>,
     ) -> Result<Self> {
+        receives.claim()?;
         let device = receives.device().clone();
         let limits = device.limits();
         // A peer can take any number of shared buffers at once, so the completion queue needs room

@@ -60,9 +60,23 @@ struct Slot {
 #[derive(Clone, Copy, PartialEq)]
 enum Queue {
     Unused,
+    /// The pool has a queue pair, to which nothing has been posted yet.
+    Claimed,
     Own(*mut bindings::ib_qp),
     Shared(*mut bindings::ib_srq),
     Gone,
+}
+
+impl Queue {
+    /// Admits one more queue pair. A private pool takes one in its whole life.
+    fn claim(&mut self) -> Result {
+        match self {
+            Self::Unused => *self = Self::Claimed,
+            Self::Shared(_) => {}
+            Self::Claimed | Self::Own(_) | Self::Gone => return Err(EBUSY),
+        }
+        Ok(())
+    }
 }
 
 /// The buffers of one queue pair's receive queue, or of a shared receive queue.
@@ -213,6 +227,11 @@ impl ReceivePool {
         }
     }
 
+    /// Fails if the pool is private, and has been claimed before.
+    pub(super) fn claim(&self) -> Result {
+        self.queue.lock().claim()
+    }
+
     /// Posts all buffers to `qp`, unless they are on a shared queue.
     ///
     /// # Safety
@@ -244,10 +263,10 @@ impl ReceivePool {
     /// `queue` is on the pool's device, and stays live for as long as the pool refers to it.
     unsafe fn fill(&self, queue: Queue) -> Result {
         match &mut *self.queue.lock() {
-            current @ Queue::Unused => *current = queue,
+            current @ (Queue::Unused | Queue::Claimed) => *current = queue,
             _ => return Err(EBUSY),
         }
-        // SAFETY: The pool was unused, so none of the slots is posted or lent.
+        // SAFETY: The pool had no queue, so none of the slots is posted or lent.
         (self.slots.iter()).try_for_each(|slot| unsafe { self.post(slot, usize::MAX) })
     }
 
@@ -300,7 +319,7 @@ impl ReceivePool {
             match *queue {
                 Queue::Own(qp) => bindings::ib_post_recv(qp, first),
                 Queue::Shared(srq) => bindings::ib_post_srq_recv(srq, first),
-                Queue::Unused | Queue::Gone => 0,
+                Queue::Unused | Queue::Claimed | Queue::Gone => 0,
             }
         })
     }
@@ -440,7 +459,8 @@ impl Reposts {
     ///
     /// # Safety
     ///
-    /// `pool` is the same in all calls of both methods, and is given to no other `Reposts`.
+    /// `pool` is the same in all calls of both methods, and unless it is shared, is given to no
+    /// other `Reposts`.
     #[inline(always)]
     pub(super) unsafe fn add(&mut self, pool: &Arc<ReceivePool>, message: Received) {
         if pool.is_shared() || !Arc::ptr_eq(pool, &message.pool) {
@@ -466,6 +486,21 @@ impl Reposts {
             first if first.is_null() => Ok(()),
             // SAFETY: By the invariant and the requirements.
             first => unsafe { pool.post_chain(first) },
+        }
+    }
+}
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_receive)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_shared_pool_takes_a_second_queue_pair() {
+        let (mut private, mut shared) = (Queue::Unused, Queue::Shared(ptr::null_mut()));
+        assert!(private.claim().is_ok() && shared.claim().is_ok() && shared.claim().is_ok());
+        for mut taken in [private, Queue::Own(ptr::null_mut()), Queue::Gone] {
+            assert_eq!(taken.claim(), Err(EBUSY));
         }
     }
 }

@@ -59,6 +59,8 @@ pub(crate) struct SendQueue {
     reposts: Reposts,
     /// The direction of the buffer between `begin` and `end`, and how much of it has been used.
     open: Option<(Direction, u32)>,
+    /// How much of that buffer was offered. Changes beyond this would not be synced for the CPU.
+    open_len: u32,
     read_sges: u32,
     broken: bool,
 }
@@ -89,6 +91,7 @@ impl SendQueue {
             chain: Chain::new()?,
             reposts: Reposts::new(),
             open: None,
+            open_len: 0,
             read_sges,
             broken: false,
             qp,
@@ -133,7 +136,7 @@ impl SendQueue {
             buffer.expect_changes(len);
         }
         self.accounts.open_buffer(direction, buffer)?;
-        self.open = Some((direction, 0));
+        (self.open, self.open_len) = (Some((direction, 0)), len);
         Ok(())
     }
 
@@ -162,7 +165,7 @@ impl SendQueue {
                 let (direction, offset) = this.open.ok_or(EINVAL)?;
                 let limits = this.limits().ok_or(EINVAL)?;
                 let end = offset.checked_add(len).filter(|_| len <= limits.bytes);
-                let end = end.ok_or(EINVAL)?;
+                let end = end.filter(|&end| end <= this.open_len).ok_or(EINVAL)?;
                 this.make_way(direction)?;
                 this.add_sges(direction, offset, end)?;
                 if !(1..=limits.runs as usize).contains(&this.chain.pending_sges().len()) {
@@ -253,7 +256,7 @@ impl SendQueue {
     /// Has the buffer of `message` posted again, no later than the requests that are yet to be.
     #[inline(always)]
     pub(crate) fn repost(&mut self, message: Received) {
-        // SAFETY: A queue pair keeps its pool for life.
+        // SAFETY: A queue pair keeps its pool for life, and has a private one to itself.
         unsafe { self.reposts.add(&self.qp.context().receives, message) }
     }
 
