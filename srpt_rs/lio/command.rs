@@ -172,7 +172,7 @@ impl<T: Task> Command<T> {
         // has released the command by the time it returns, since nothing else could find it.
         // Otherwise the command pins its LUN, and so its device and that device's backend.
         unsafe {
-            // All sense data begins with a response code, and few commands get any.
+            // Few commands get sense data, and its first byte is never zero.
             if (*raw).se_cmd_flags & WITH_SENSE != 0 || (*inner).sense[0] != 0 {
                 (*inner).sense = [0; SENSE_LEN];
             }

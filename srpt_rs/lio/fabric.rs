@@ -17,9 +17,9 @@ use super::{
 };
 use crate::{
     bindings,
-    sys::anchor::{
-        Anchor,
-        Anchored, //
+    sys::global::{
+        GlobalBox,
+        GlobalPtr, //
     }, //
 };
 use kernel::{
@@ -92,12 +92,12 @@ pub(crate) trait Fabric: Send + Sync + Sized + 'static {
 
     /// A session's ACL is going, and its removal waits until the session has been dropped.
     ///
-    /// That may have happened already.
+    /// The session may have been dropped already.
     fn close_session(&self, session: SessionId);
 }
 
 /// Where the core's callbacks, which carry no context, find the module's one fabric driver.
-static DRIVER: Anchor = Anchor::new();
+static DRIVER: GlobalPtr = GlobalPtr::new();
 
 /// The driver of type `F`.
 ///
@@ -105,7 +105,7 @@ static DRIVER: Anchor = Anchor::new();
 ///
 /// The core is calling back on behalf of a `Registration<F>`, and `'a` ends with that call.
 pub(super) unsafe fn driver<'a, F: Fabric>() -> &'a Arc<F> {
-    // SAFETY: The registration holds the anchor until it is unregistered. Every callback comes
+    // SAFETY: The registration holds the driver until it is unregistered. Every callback comes
     // from a configfs item of the fabric's, and those pin the module.
     unsafe { DRIVER.get() }
 }
@@ -117,7 +117,7 @@ pub(super) unsafe fn driver<'a, F: Fabric>() -> &'a Arc<F> {
 /// A fabric named `F::NAME` is registered, with the tables in `_attributes`.
 pub(crate) struct Registration<F: Fabric> {
     _attributes: Attributes<F>,
-    _driver: Anchored<Arc<F>>,
+    _driver: GlobalBox<Arc<F>>,
 }
 
 /// Declares the callbacks with which the core asks whether a group follows a rule.

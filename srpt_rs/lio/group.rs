@@ -53,7 +53,7 @@ fn zeroed<T>() -> impl PinInit<Opaque<T>> {
     Opaque::ffi_init(|slot: *mut T| unsafe { slot.write_bytes(0, 1) })
 }
 
-/// A directory in the fabric's. The core holds a reference for as long as that exists.
+/// A target port. The core holds a reference for as long as its directory in configfs exists.
 #[pin_data]
 pub(crate) struct Port<F: Fabric> {
     #[pin]
@@ -146,7 +146,7 @@ struct Users {
     sessions: usize,
 }
 
-/// A directory in a port's, with LUNs and ACLs. The core holds a reference while that exists.
+/// A port group, with LUNs and ACLs. The core holds a reference while its directory exists.
 ///
 /// # Invariants
 ///
@@ -207,7 +207,7 @@ impl<F: Fabric> Group<F> {
     /// Answers the core's question whether the group follows `rule`.
     pub(super) fn follows(&self, rule: AclRule) -> bool {
         match rule {
-            // An ACL that has just been removed would come back with all of the group's LUNs.
+            // Otherwise an ACL that has just been removed would be generated anew, with all LUNs.
             AclRule::Generate if self.named_opener.load(Relaxed) == current!().pid() => false,
             AclRule::KeepGenerated if self.spares_acl.load(Relaxed) => true,
             _ => F::follows(self, rule),

@@ -62,7 +62,7 @@ impl<T: Task> Session<T> {
         };
         let init = pin_init!(Call {
             raw: Opaque::zeroed(),
-            // A function gets no response if a reset aborts it, which does its work as well.
+            // A function that a reset aborts gets no response, but the reset has done its work.
             response: UnsafeCell::new(bindings::TMR_FUNCTION_COMPLETE),
             released <- Completion::new(),
         });

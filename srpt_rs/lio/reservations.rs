@@ -34,7 +34,8 @@ impl Registrant {
 
     /// The initiator's session identifier in hexadecimal digits, if its fabric has such a thing.
     pub(crate) fn isid(&self) -> &[u8] {
-        (self.isid.as_ref())
+        self.isid
+            .as_ref()
             .and_then(|isid| isid.split(|&byte| byte == 0).next())
             .unwrap_or_default()
     }
@@ -70,6 +71,8 @@ fn share_reservation(registrants: &mut [Registrant]) {
     if let Some(WRITE_EXCLUSIVE_ALL_REGISTRANTS | EXCLUSIVE_ACCESS_ALL_REGISTRANTS) =
         held.map(|held| held & Registrant::TYPE_MASK)
     {
-        (registrants.iter_mut()).for_each(|registrant| registrant.reservation = held);
+        for registrant in registrants {
+            registrant.reservation = held;
+        }
     }
 }

@@ -73,7 +73,9 @@ impl Buffer {
             given: 0,
             changed: 0,
             lent_to_sockets: device.dma().device().is_none()
-                && (device.ports()).any(|port| device.transport(port) == Transport::Iwarp),
+                && device
+                    .ports()
+                    .any(|port| device.transport(port) == Transport::Iwarp),
             device: device.clone(),
             below: None,
         };
@@ -199,7 +201,7 @@ impl Inner {
         })
     }
 
-    /// What the device has only read is the same for the CPU as it was, and needs no sync.
+    /// Gives the buffer back to the CPU. Only what the device may have written needs a sync.
     #[inline(always)]
     fn take_from_device(&mut self) {
         self.given = 0;

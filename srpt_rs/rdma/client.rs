@@ -11,9 +11,9 @@ use super::{
 };
 use crate::{
     bindings,
-    sys::anchor::{
-        Anchor,
-        Anchored, //
+    sys::global::{
+        GlobalBox,
+        GlobalPtr, //
     }, //
 };
 use kernel::{
@@ -31,7 +31,7 @@ use kernel::{
 };
 
 /// Where the IB core's callbacks, which carry no context, find the module's one client.
-static HOOK: Anchor = Anchor::new();
+static HOOK: GlobalPtr = GlobalPtr::new();
 
 /// A user of RDMA devices.
 pub(crate) trait Client: Send + Sync + Sized + 'static {
@@ -62,7 +62,7 @@ unsafe impl<C: Client> Sync for Hook<C> {}
 /// # Invariants
 ///
 /// The hook's `raw` is registered with the IB core.
-pub(crate) struct Registration<C: Client>(Anchored<Hook<C>>);
+pub(crate) struct Registration<C: Client>(GlobalBox<Hook<C>>);
 
 /// A protection domain that waits for its users before it is freed.
 ///

@@ -39,7 +39,7 @@ use kernel::{
 
 /// When there is no receive buffer for its message, the peer retries without limit.
 const RNR_RETRY_FOREVER: u8 = 7;
-/// This code has it wait 0.64 ms before each retry.
+/// The encoding of 0.64 ms, which the peer waits before each such retry.
 const RNR_DELAY: u8 = 12;
 /// The acknowledgement timeout is about this many microseconds times a power of two.
 const TIMEOUT_UNIT_US: i64 = 4;

@@ -28,7 +28,7 @@ pub(crate) enum ConnectionEvent {
     DeviceRemoved,
 }
 
-/// Hears from a [`Connection`], in process context. It must not drop the connection itself.
+/// The callback of a [`Connection`], run in process context. It must not drop that connection.
 pub(crate) trait ConnectionHandler: Send + Sync {
     fn event(&self, event: ConnectionEvent);
 }
@@ -68,7 +68,7 @@ pub(crate) struct Connection {
     id: Id,
     context: Pin<KBox<Context>>,
     device: Device,
-    /// iWARP has none.
+    /// This is `None` on iWARP, where TCP repeats what is lost.
     ack_timeout: Option<Delta>,
     disconnected: bool,
 }
@@ -102,14 +102,15 @@ impl Connection {
 
     /// Disconnects, and ends all calls to the handler. Sleeps.
     ///
-    /// The result is there if the peer has yet to answer. It does not depend on the queue pair.
+    /// Returns the request if the peer has yet to answer it. That may outlive the queue pair.
     pub(crate) fn disconnect(mut self) -> Option<Disconnection> {
         let mut listening = self.context.listening.lock();
         let (handler, was_established) = (listening.handler.take(), listening.established);
         drop(listening);
         drop(handler);
         self.send_disconnect();
-        // A connection that is confirmed only now has been sent no request. Dropping it sends one.
+        // iWARP repeats no request. A connection that was not yet established has sent none, and
+        // if it has become established since, dropping it sends one.
         let is_repeated = was_established && self.ack_timeout.is_some();
         Some(Disconnection(self)).filter(|request| is_repeated && !request.has_ended())
     }

@@ -173,7 +173,8 @@ impl Device {
 
     /// The interrupt vector for the next completion queue.
     ///
-    /// Drivers give their first vectors to the CPUs of the device's node, so only those take turns.
+    /// Drivers give their first vectors to the CPUs of the device's node, so queues take turns
+    /// among those.
     pub(super) fn next_vector(&self) -> c_int {
         // SAFETY: By the invariant the device is live, and the number is set before it is added.
         let (vectors, cpus) = unsafe {

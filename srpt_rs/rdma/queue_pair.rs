@@ -47,8 +47,8 @@ use kernel::{
 
 /// How long a failed queue pair may take to stop consuming shared receive buffers.
 const LAST_RECEIVE_TIMEOUT: c_ulong = 5 * bindings::HZ as c_ulong;
-/// WORKAROUND(last-wqe): `qedr_affiliated_event()` and `irdma_ib_qp_event()` never report that it
-/// has stopped, so a device gets only this long until it has done so once.
+/// WORKAROUND(last-wqe): `qedr_affiliated_event()` and `irdma_ib_qp_event()` never report that a
+/// queue pair has stopped. This shorter time holds until a device has reported that once.
 const UNREPORTED_RECEIVE_TIMEOUT: c_ulong = bindings::HZ as c_ulong / 5;
 
 /// Firmware that is busy can fail to destroy a queue pair, and succeed a little later.
@@ -64,7 +64,7 @@ pub(crate) enum QueueFailure {
     Error(&'static CStr),
 }
 
-/// Hears from a queue pair. None of these may sleep.
+/// The callbacks of a queue pair. None of them may sleep.
 pub(crate) trait QueueHandler: Send + Sync {
     /// A message has arrived. Called in softirq context, in the order of arrival.
     fn received(&self, message: Received);
@@ -204,7 +204,7 @@ pub(crate) struct QueuePair {
     raw: *mut bindings::ib_qp,
     cq: ManuallyDrop<CompletionQueue>,
     context: ManuallyDrop<Pin<KBox<Context>>>,
-    /// Whether it may have been given work.
+    /// Whether receives or sends may have been posted, so that it has to be drained.
     used: Cell<bool>,
     pub(super) device: Device,
     pub(super) port: u32,

@@ -159,7 +159,9 @@ impl ReceivePool {
         }
         // INVARIANT: The layout's blocks have room for `per_block` buffers after the lead.
         let mut slots = KVVec::with_capacity(layout.count, GFP_KERNEL | __GFP_NOWARN)?;
-        let places = (blocks.iter()).flat_map(|b| (0..layout.per_block).map(move |n| (b, n)));
+        let places = blocks
+            .iter()
+            .flat_map(|b| (0..layout.per_block).map(move |n| (b, n)));
         for (block, n) in places.take(layout.count) {
             let offset = layout.room.saturating_mul(n).saturating_add(layout.lead);
             // SAFETY: Nothing else has seen the block yet.
@@ -212,7 +214,8 @@ impl ReceivePool {
 
     /// Whether a shared queue has failed, or a queue pair's own has lost a buffer.
     pub(crate) fn has_failed(&self) -> bool {
-        (self.failed.as_deref().unwrap_or(&self.lost_buffer)).load(Relaxed)
+        let flag = self.failed.as_deref().unwrap_or(&self.lost_buffer);
+        flag.load(Relaxed)
     }
 
     /// # Safety
@@ -267,10 +270,11 @@ impl ReceivePool {
             _ => return Err(EBUSY),
         }
         // SAFETY: The pool had no queue, so none of the slots is posted or lent.
-        (self.slots.iter()).try_for_each(|slot| unsafe { self.post(slot, usize::MAX) })
+        let post = |slot| unsafe { self.post(slot, usize::MAX) };
+        self.slots.iter().try_for_each(post)
     }
 
-    /// `used` is how much of the message the CPU was given.
+    /// Posts one buffer, of which `used` bytes were synced for the CPU and have to be synced back.
     ///
     /// # Safety
     ///
@@ -405,8 +409,8 @@ impl Received {
         !self.pool.is_shared() && self.pool.layout.aligned == Some(offset)
     }
 
-    /// Whether the buffer may as well be posted later and in any context. It may not if other queue
-    /// pairs could use it, or if posting it takes a sync.
+    /// Whether posting the buffer can be put off at no cost. It cannot if other queue pairs could
+    /// use the buffer, or if posting it takes a sync.
     #[inline]
     pub(crate) fn can_wait(&self) -> bool {
         !self.pool.is_shared() && !self.pool.device.dma().needs_sync()
@@ -421,7 +425,9 @@ impl Received {
         // SAFETY: The layout is aligned, so by the invariants the whole block is ours, and `self`
         // is borrowed exclusively.
         let (block, start) = unsafe { (&mut *(*self.slot).block, (*self.slot).offset) };
-        (block.pages).sg_slice(start.checked_add(offset as usize)?, len)
+        block
+            .pages
+            .sg_slice(start.checked_add(offset as usize)?, len)
     }
 }
 

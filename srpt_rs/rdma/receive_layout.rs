@@ -25,7 +25,7 @@ pub(crate) struct ReceiveLayout {
     pub(super) lead: usize,
     /// This is never zero.
     pub(super) per_block: usize,
-    /// The offset in each message that is at the start of a page. There is then one to a block.
+    /// The offset in each message that is at the start of a page. A block then holds one buffer.
     pub(super) aligned: Option<u32>,
 }
 
@@ -56,7 +56,8 @@ impl ReceiveLayout {
     /// The length of a block, which is a whole number of pages.
     pub(super) fn block_len(&self) -> usize {
         let len = self.room.saturating_mul(self.per_block);
-        (len.saturating_add(self.lead).div_ceil(PAGE_SIZE)).saturating_mul(PAGE_SIZE)
+        let pages = len.saturating_add(self.lead).div_ceil(PAGE_SIZE);
+        pages.saturating_mul(PAGE_SIZE)
     }
 
     /// The memory that the buffers take.

@@ -112,7 +112,7 @@ impl SendQueue {
         &self.accounts
     }
 
-    /// Whether the peer has lost a receive buffer, or a whole shared queue of them.
+    /// Whether a receive buffer could not be posted again, or the shared receive queue has failed.
     pub(crate) fn has_lost_receive(&self) -> bool {
         self.qp.context().receives.has_failed()
     }
@@ -253,7 +253,7 @@ impl SendQueue {
         )
     }
 
-    /// Has the buffer of `message` posted again, no later than the requests that are yet to be.
+    /// Posts the buffer of `message` again, at the latest just before the next chain of requests.
     #[inline(always)]
     pub(crate) fn repost(&mut self, message: Received) {
         // SAFETY: A queue pair keeps its pool for life, and has a private one to itself.

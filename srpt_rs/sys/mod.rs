@@ -2,7 +2,7 @@
 
 //! Core kernel facilities that the `kernel` crate lacks. Knows nothing of RDMA, SCSI or SRP.
 
-pub(crate) mod anchor;
+pub(crate) mod global;
 pub(crate) mod lock;
 pub(crate) mod log;
 pub(crate) mod module;
