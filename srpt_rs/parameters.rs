@@ -4,11 +4,9 @@
 
 use crate::{
     proto::{
-        login::BASE_REQUEST_LEN,
-        name::{
-            self,
-            Guid, //
-        }, //
+        name,
+        Guid,
+        BASE_REQUEST_LEN, //
     },
     sys::param::{
         param,

@@ -25,7 +25,9 @@ mod lio;
 mod parameters;
 mod proto;
 mod rdma;
+mod scsi;
 mod sys;
+mod target;
 mod trace;
 
 use driver::{

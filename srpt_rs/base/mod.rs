@@ -1,44 +1,42 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Containers and accounting that need neither the kernel nor SRP.
-//!
-//! What little they need from their surroundings is in the [`Runtime`] trait, which the kernel
-//! and the host tests each implement. The same files therefore build in both.
+//! Containers, accounting and text, which know nothing of SRP or SCSI.
 
 #![forbid(unsafe_code)]
 
+pub(crate) mod address_list;
+pub(crate) mod budget;
+pub(crate) mod list;
 pub(crate) mod ring;
-pub(crate) mod send_accounts;
+pub(crate) mod send_tracker;
+pub(crate) mod text;
 mod wr_tracker;
 
-use core::ops::{
-    Deref,
-    DerefMut, //
+use self::wr_tracker::*;
+pub(crate) use self::{
+    address_list::*,
+    budget::*,
+    list::*,
+    ring::*,
+    send_tracker::*,
+    text::*, //
 };
+use crate::sys::prelude::*;
 
-/// Allocation and atomic counters.
-pub(crate) trait Runtime: Sized + 'static {
-    /// Why an allocation failed.
-    type Error;
-    /// An array on the heap, whose length is fixed when it is made.
-    type Array<T>: DerefMut<Target = [T]>;
-    /// A counted reference.
-    type Shared<T>: Deref<Target = T> + Clone;
-    type Counter: Counter;
-
-    /// Allocates an array, and calls `element` for each of its elements. May sleep.
-    fn array<T>(len: usize, element: impl FnMut() -> T) -> Result<Self::Array<T>, Self::Error>;
-
-    /// Moves `value` to the heap. May sleep.
-    fn share<T>(value: T) -> Result<Self::Shared<T>, Self::Error>;
+/// Allocates an array, and calls `element` for each of its elements.
+pub(crate) fn array<T>(len: usize, mut element: impl FnMut() -> T) -> Result<KVec<T>> {
+    let mut array = KVec::with_capacity(len, GFP_KERNEL)?;
+    for _ in 0..len {
+        array.push_within_capacity(element())?;
+    }
+    Ok(array)
 }
 
-/// A number that several threads change at once. It orders no other memory accesses.
-pub(crate) trait Counter {
-    fn zero() -> Self;
-
-    fn get(&self) -> usize;
-
-    /// Adds `amount`, wrapping around, and returns the value from before.
-    fn fetch_add(&self, amount: usize) -> usize;
+/// Copies as much of `from` as fits to `to[offset..]`.
+#[inline(always)]
+pub(crate) fn put(to: &mut [u8], offset: usize, from: &[u8]) {
+    let to = to.get_mut(offset..).unwrap_or_default();
+    for (to, from) in to.iter_mut().zip(from) {
+        *to = *from;
+    }
 }

@@ -2,22 +2,34 @@
 
 //! A double-ended queue of fixed capacity, for contexts that cannot allocate.
 
-use super::Runtime;
+use super::array;
+use crate::sys::prelude::*;
 
-pub(crate) struct Ring<R: Runtime, T> {
+pub(crate) struct Ring<T> {
     /// Their number is a power of two, so that positions can wrap freely.
-    slots: R::Array<Option<T>>,
+    slots: KVec<Option<T>>,
     head: usize,
     tail: usize,
 }
 
-impl<R: Runtime, T> Ring<R, T> {
+/// A ring that has no room.
+impl<T> Default for Ring<T> {
+    fn default() -> Self {
+        Self {
+            slots: KVec::new(),
+            head: 0,
+            tail: 0,
+        }
+    }
+}
+
+impl<T> Ring<T> {
     /// Makes a ring with room for at least `capacity` items.
-    pub(crate) fn new(capacity: usize) -> Result<Self, R::Error> {
+    pub(crate) fn new(capacity: usize) -> Result<Self> {
         // No allocation can have `usize::MAX` elements.
         let capacity = capacity.checked_next_power_of_two().unwrap_or(usize::MAX);
         Ok(Self {
-            slots: R::array(capacity, || None)?,
+            slots: array(capacity, || None)?,
             head: 0,
             tail: 0,
         })

@@ -5,29 +5,25 @@
 //! Only some requests are signalled, and the completion of one retires all that came before it.
 //! A request's number is the count of requests issued up to and including it.
 
-use super::{
-    ring::Ring,
-    Runtime, //
-};
-
-/// The record has no room, because more was issued than the send queue holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Overrun;
+use super::Ring;
+use crate::sys::prelude::*;
 
 /// Stands for the last request of a buffer for which more may be issued.
 const STILL_OPEN: u64 = u64::MAX;
 
 /// Tracks outstanding work requests, and holds the buffers, of type `B`, that they use.
-pub(super) struct WrTracker<R: Runtime, B> {
+///
+/// `ENOSPC` means that more was issued than the send queue holds.
+pub(super) struct WrTracker<B> {
     issued: u64,
     /// The number of the last signalled request.
     signalled: u64,
     retired: u64,
     /// The numbers of the signalled requests that have yet to complete.
-    awaited: Ring<R, u64>,
+    awaited: Ring<u64>,
     completions: u64,
     /// The buffers in use, each with the number of the last request that uses it.
-    buffers: Ring<R, (u64, B)>,
+    buffers: Ring<(u64, B)>,
     /// Where the last request is in the chain, until it is signalled or the chain is posted.
     unposted: Option<usize>,
     unsignalled_bytes: u32,
@@ -35,12 +31,12 @@ pub(super) struct WrTracker<R: Runtime, B> {
     bytes_per_signal: u32,
 }
 
-impl<R: Runtime, B> WrTracker<R, B> {
+impl<B> WrTracker<B> {
     pub(super) fn new(
         depth: usize,
         requests_per_signal: u64,
         bytes_per_signal: u32,
-    ) -> Result<Self, R::Error> {
+    ) -> Result<Self> {
         Ok(Self {
             issued: 0,
             signalled: 0,
@@ -77,8 +73,8 @@ impl<R: Runtime, B> WrTracker<R, B> {
     }
 
     /// Takes a buffer for the requests that follow, until [`Self::close_buffer`].
-    pub(super) fn open_buffer(&mut self, buffer: B) -> Result<(), Overrun> {
-        (self.buffers.push_back((STILL_OPEN, buffer))).map_err(|_| Overrun)
+    pub(super) fn open_buffer(&mut self, buffer: B) -> Result {
+        (self.buffers.push_back((STILL_OPEN, buffer))).map_err(|_| ENOSPC)
     }
 
     pub(super) fn current_buffer(&self) -> Option<&B> {
@@ -108,10 +104,10 @@ impl<R: Runtime, B> WrTracker<R, B> {
     }
 
     /// Records the last request as signalled if it still can be, and returns its position.
-    pub(super) fn signal_last(&mut self) -> Result<Option<usize>, Overrun> {
+    pub(super) fn signal_last(&mut self) -> Result<Option<usize>> {
         let position = self.unposted.take();
         if position.is_some() {
-            self.awaited.push_back(self.issued).map_err(|_| Overrun)?;
+            self.awaited.push_back(self.issued).map_err(|_| ENOSPC)?;
             self.signalled = self.issued;
             self.unsignalled_bytes = 0;
         }

@@ -79,11 +79,6 @@ unsigned int srpt_rs_nr_cpus_node(int node)
 	return nr_cpus_node(node);
 }
 
-unsigned int srpt_rs_num_online_nodes(void)
-{
-	return num_online_nodes();
-}
-
 unsigned int srpt_rs_num_online_cpus(void)
 {
 	return num_online_cpus();

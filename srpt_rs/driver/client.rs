@@ -7,18 +7,16 @@ use super::{
         Adapter,
         MAX_PORT_CHANNELS, //
     },
-    group::Setting,
-    Cause,
+    settings::DEFAULT_MAX_RDMA_LEN,
     Driver, //
 };
 use crate::{
+    engine::Cause,
     parameters,
     proto::{
-        discovery::{
-            self,
-            IoController, //
-        },
-        name::Guid, //
+        discovery,
+        Guid,
+        IoController, //
     },
     rdma::{
         self,
@@ -51,18 +49,21 @@ impl rdma::Client for Driver {
     fn attach(this: &Arc<Self>, device: Device) -> Result<Attachment> {
         let guid = Guid(device.identity().node_guid);
         let mut agents = KVec::with_capacity(device.ports().count(), GFP_KERNEL)?;
-        let adapter = Arc::new(Adapter::new(device)?, GFP_KERNEL)?;
+        let adapter = Arc::new(
+            Adapter::new(device, &this.target.budgets.channels)?,
+            GFP_KERNEL,
+        )?;
         parameters::offer_service_guid(guid);
         let discovery = Discovery {
             driver: this.clone(),
             adapter: adapter.clone(),
         };
         let discovery = Arc::new(discovery, GFP_KERNEL)?;
-        this.registry.lock().add_adapter(adapter.clone())?;
-        for group in this.groups.lock().iter() {
+        this.adapters.insert(&adapter)?;
+        for group in this.groups.iter() {
             // This also binds the group's port to the adapter's.
-            adapter.explain_cut(group, Setting::SendQueueLen, &this.budgets.channels);
-            adapter.explain_cut(group, Setting::UseSrq, &this.budgets.channels);
+            adapter.check_send_queue(&group);
+            adapter.check_srq(&group);
         }
 
         let listener = listen(this, &adapter);
@@ -85,15 +86,15 @@ impl rdma::Client for Driver {
 
     fn detach(&self, attachment: Attachment) {
         let adapter = attachment.adapter;
-        self.registry.lock().remove_adapter(&adapter);
+        self.adapters.remove(&adapter);
         drop((attachment.listener, attachment.agents));
-        self.close_channels(Cause::DeviceRemoved, |member| {
-            Arc::ptr_eq(&member.channel.adapter, &adapter)
+        self.target.close_channels(Cause::DeviceRemoved, |channel| {
+            channel.ends.device.is(&adapter.device)
         });
-        self.disconnections.give_up_on(&adapter.device);
-        // Upkeep may have nothing left to wait for.
-        let _registry = self.registry.lock();
-        self.channel_left.notify_all();
+        self.disconnections.lock().give_up_on(&adapter.device);
+        self.groups
+            .iter()
+            .for_each(|group| group.port().unbind(&adapter));
     }
 }
 
@@ -107,7 +108,9 @@ fn listen(driver: &Arc<Driver>, adapter: &Adapter) -> Option<Listener> {
     let listener = Listener::on_service(device, service, driver.clone());
     // The IB CM reserves IDs that begin with 02h, as one made from a MAC address may. That is worth
     // a warning only on InfiniBand.
-    let has_infiniband = (device.ports()).any(|p| device.transport(p) == Transport::InfiniBand);
+    let has_infiniband = device
+        .ports()
+        .any(|p| device.transport(p) == Transport::InfiniBand);
     if let (Err(error), true) = (&listener, has_infiniband) {
         log!(pr_warn, "{adapter}: the IB CM cannot listen on {service:#018x} ({error:?}); set srpt_service_guid");
     }
@@ -135,9 +138,12 @@ impl Discovery {
 impl rdma::Responder for Discovery {
     fn respond(&self, port: u32, request: &[u8]) -> Option<[u8; discovery::MAD_LEN]> {
         let device = &self.adapter.device;
-        let rdma_len = (self.driver.groups.lock().iter())
+        let rdma_len = self
+            .driver
+            .groups
+            .iter()
             .filter(|group| group.port().is_served_by(&self.adapter, port))
-            .map(|group| group.get(Setting::MaxRdmaLen))
+            .map(|group| group.settings.max_rdma_len())
             .max();
         let identity = device.identity();
         let controller = IoController {
@@ -149,7 +155,7 @@ impl rdma::Responder for Discovery {
             credits: self.adapter.credits,
             read_depth: device.read_depth(),
             request_len: parameters::max_request_len(),
-            rdma_len: rdma_len.unwrap_or(Setting::MaxRdmaLen.default()),
+            rdma_len: rdma_len.unwrap_or(DEFAULT_MAX_RDMA_LEN),
         };
         controller.answer(request)
     }

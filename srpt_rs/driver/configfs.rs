@@ -1,16 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The driver's files in configfs.
+//! The driver's files in configfs, other than a group's settings.
 
 use super::{
-    group::{
-        Group,
-        Setting, //
-    },
-    Cause,
+    group::Group,
+    settings,
     Driver, //
 };
 use crate::{
+    engine::Cause,
     lio::{
         AclAuthDir,
         AclDir,
@@ -19,21 +17,17 @@ use crate::{
         Attributes,
         DiscoveryDir,
         FabricDir,
-        GroupAttribDir,
         GroupDir, //
     },
     parameters,
-    proto::name::Guid,
+    proto::Guid,
     rdma::{
         Device,
         Peer,
         Transport, //
     },
     sys::{
-        log::{
-            log,
-            text, //
-        },
+        log::log,
         param::number, //
     }, //
 };
@@ -57,72 +51,12 @@ pub(super) fn list(files: &mut Attributes<Driver>) -> Result {
     files.add::<FabricDir, Version>()?;
     files.add::<DiscoveryDir, RdmaCmPort>()?;
     files.add::<DiscoveryDir, ListenAddresses>()?;
-    files.add::<GroupAttribDir, MaxRdmaLen>()?;
-    files.add::<GroupAttribDir, MaxResponseLen>()?;
-    files.add::<GroupAttribDir, SendQueueLen>()?;
-    files.add::<GroupAttribDir, UseSrq>()?;
-    // targetcli saves all of `attrib`, and ib_srpt could not restore a file that it lacks.
-    if parameters::DEMO_MODE.get() != 0 {
-        files.add::<GroupAttribDir, GenerateAcls>()?;
-        files.add::<GroupAttribDir, KeepGeneratedAcls>()?;
-        files.add::<GroupAttribDir, ProtectGeneratedAcls>()?;
-        files.add::<GroupAttribDir, ProtectMappedLuns>()?;
-    }
-    files.add::<GroupDir, UseCredReq>()?;
-    files.add::<GroupDir, UseAer>()?;
-    files.add::<GroupDir, Keepalive>()?;
+    settings::add_files(files)?;
     files.add::<GroupDir, AddTarget>()?;
     files.add::<GroupDir, CloseChannel>()?;
     files.add::<AclAuthDir, AuthenticateTarget>()?;
     files.add::<AclDir, Info>()
 }
-
-/// Does what follows from a new value of `setting`.
-fn apply(driver: &Driver, group: &Group, setting: Setting) {
-    driver.explain_cut(group, setting);
-    if matches!(setting, Setting::GenerateAcls) && group.get(setting) == 0 {
-        driver.close_channels(Cause::AclNoLongerGenerated, |member| {
-            let acl = &member.channel.nexus.acl;
-            acl.generated && acl.is_in(group)
-        });
-    }
-}
-
-macro_rules! settings {
-    ($($setting:ident in $directory:ident),*) => {$(
-        enum $setting {}
-
-        #[vtable]
-        impl Attribute<Driver, $directory> for $setting {
-            const NAME: &'static CStr = Setting::$setting.name();
-
-            fn show(_: &Arc<Driver>, group: &Group, out: &mut dyn Write) -> Result {
-                Ok(writeln!(out, "{}", group.get(Setting::$setting))?)
-            }
-
-            fn store(driver: &Arc<Driver>, group: &Group, value: &[u8]) -> Result {
-                let setting = Setting::$setting;
-                group.set(setting, number(text(setting.name()), value, &setting.range())?);
-                apply(driver, group, setting);
-                Ok(())
-            }
-        }
-    )*};
-}
-
-settings!(
-    MaxRdmaLen in GroupAttribDir,
-    MaxResponseLen in GroupAttribDir,
-    SendQueueLen in GroupAttribDir,
-    UseSrq in GroupAttribDir,
-    GenerateAcls in GroupAttribDir,
-    KeepGeneratedAcls in GroupAttribDir,
-    ProtectGeneratedAcls in GroupAttribDir,
-    ProtectMappedLuns in GroupAttribDir,
-    UseCredReq in GroupDir,
-    UseAer in GroupDir,
-    Keepalive in GroupDir
-);
 
 enum Version {}
 
@@ -157,11 +91,7 @@ impl Attribute<Driver, DiscoveryDir> for ListenAddresses {
     const NAME: &'static CStr = c"listen_addresses";
 
     fn show(driver: &Arc<Driver>, (): (), out: &mut dyn Write) -> Result {
-        Ok(writeln!(
-            out,
-            "{}",
-            driver.registry.lock().listen_addresses
-        )?)
+        Ok(writeln!(out, "{}", *driver.listen_addresses.lock())?)
     }
 
     fn store(driver: &Arc<Driver>, (): (), value: &[u8]) -> Result {
@@ -186,9 +116,9 @@ impl Attribute<Driver, GroupDir> for AddTarget {
                 "id_ext={service:016x},ioc_guid={service:016x},{path}"
             ));
         };
-        let registry = driver.registry.lock();
-        for adapter in registry.adapters() {
-            for port in group.port().ports_on(adapter) {
+        let listen_addresses = driver.listen_addresses.lock().clone();
+        for adapter in driver.adapters.iter() {
+            for port in group.port().ports_on(&adapter) {
                 if adapter.device.transport(port) == Transport::InfiniBand {
                     let gid = adapter.gid(port).map_or(0, |gid| gid.0);
                     let (prefix, guid) = ((gid >> 64) as u64, gid as u64);
@@ -199,7 +129,7 @@ impl Attribute<Driver, GroupDir> for AddTarget {
                     }
                 } else if cm_port != 0 {
                     adapter.device.addresses(port, |address| {
-                        if registry.listen_addresses.includes(address) {
+                        if listen_addresses.includes(address) {
                             line(format_args!("dest={}", SocketAddr::new(address, cm_port)))
                         }
                     });
@@ -229,12 +159,12 @@ enum CloseChannel {}
 impl Attribute<Driver, GroupDir> for CloseChannel {
     const NAME: &'static CStr = c"close_channel";
 
-    fn store(driver: &Arc<Driver>, group: &Group, value: &[u8]) -> Result {
+    fn store(_: &Arc<Driver>, group: &Group, value: &[u8]) -> Result {
         let id = u64::from(number("close_channel", value, &(1..=u32::MAX))?);
-        let found = driver.close_channels(Cause::Administrator, |member| {
-            member.channel.id == id && member.channel.nexus.acl.is_in(group)
-        });
-        if !found {
+        if !group
+            .members
+            .close_channels(Cause::Administrator, |channel| channel.id == id)
+        {
             log!(pr_err, "this port group has no channel {id}");
             return Err(ENOENT);
         }
@@ -249,13 +179,10 @@ enum Info {}
 impl Attribute<Driver, AclDir> for Info {
     const NAME: &'static CStr = c"info";
 
-    fn show(driver: &Arc<Driver>, (group, acl): (&Group, AclName), out: &mut dyn Write) -> Result {
-        let registry = driver.registry.lock();
-        let mut channels = (registry.channels())
-            .filter(|channel| channel.nexus.acl.is(group, &acl) && channel.is_open())
-            .peekable();
+    fn show(_: &Arc<Driver>, (group, name): (&Group, AclName), out: &mut dyn Write) -> Result {
         // That format has room for one session, so an ACL with several shows its oldest.
-        let Some(nexus) = channels.peek().map(|channel| channel.nexus.clone()) else {
+        let acl = group.members.acls.get(&Some(name));
+        let Some(nexus) = acl.and_then(|acl| acl.oldest_nexus(|channel| channel.is_open())) else {
             return Ok(writeln!(out, "No active SRP session")?);
         };
         writeln!(
@@ -266,17 +193,22 @@ impl Attribute<Driver, AclDir> for Info {
         writeln!(out, "LIO Session ID: {}   SessionType: SRP", nexus.id)?;
         writeln!(out, "Session State: TARG_SESS_STATE_LOGGED_IN")?;
         // Each connection has to be whole, and the file is a page at most.
-        for channel in channels.filter(|c| Arc::ptr_eq(&c.nexus, &nexus)).take(32) {
+        for channel in nexus
+            .channels
+            .iter()
+            .filter(|channel| channel.is_open())
+            .take(32)
+        {
             writeln!(
                 out,
                 "CID: {}  Connection State: TARG_CONN_STATE_LOGGED_IN",
                 channel.id
             )?;
-            let cm = match channel.peer.0 {
+            let cm = match channel.ends.peer {
                 Peer::Gid(_) => "IB_CM",
                 Peer::Address(_) => "RDMA_CM",
             };
-            writeln!(out, "   Address {} {cm}", channel.peer)?;
+            writeln!(out, "   Address {} {cm}", channel.ends.peer)?;
         }
         Ok(())
     }

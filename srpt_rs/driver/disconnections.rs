@@ -9,17 +9,7 @@ use crate::rdma::{
     Device,
     Disconnection, //
 };
-use kernel::{
-    prelude::*,
-    sync::{
-        atomic::{
-            AtomicFlag,
-            Relaxed, //
-        },
-        new_mutex,
-        Mutex, //
-    }, //
-};
+use kernel::prelude::*;
 
 /// With more than this, the oldest is given up, so that silent initiators cannot use up memory.
 const MAX_PENDING: usize = 1024;
@@ -31,58 +21,34 @@ struct Pending {
     seconds: u32,
 }
 
-/// Dropping a request takes the connection manager's locks, so the registry must not be locked.
-#[pin_data]
-pub(super) struct Disconnections {
-    #[pin]
-    pending: Mutex<KVec<Pending>>,
-    /// This can be read with the registry locked.
-    any: AtomicFlag,
-}
+/// Dropping a request takes the connection manager's locks, so a login must not use this.
+#[derive(Default)]
+pub(super) struct Disconnections(KVec<Pending>);
 
 impl Disconnections {
-    pub(super) fn new() -> impl PinInit<Self> {
-        pin_init!(Self {
-            pending <- new_mutex!(KVec::new(), "Disconnections::pending"),
-            any: AtomicFlag::new(false),
-        })
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        !self.any.load(Relaxed)
-    }
-
-    pub(super) fn add(&self, request: Disconnection) {
-        let mut pending = self.pending.lock();
-        if pending.len() >= MAX_PENDING {
-            let _ = pending.remove(0);
+    pub(super) fn add(&mut self, request: Disconnection) {
+        if self.0.len() >= MAX_PENDING {
+            let _ = self.0.remove(0);
         }
+        let pending = Pending {
+            request,
+            seconds: 0,
+        };
         // Without memory, the request has at least been sent once.
-        let _ = pending.push(
-            Pending {
-                request,
-                seconds: 0,
-            },
-            GFP_KERNEL,
-        );
-        self.any.store(!pending.is_empty(), Relaxed);
+        let _ = self.0.push(pending, GFP_KERNEL);
     }
 
-    /// Drops the requests that have ended, or have had their time. Call it once a second.
-    pub(super) fn tick(&self) {
-        self.retain(|pending| {
+    /// Drops the requests that have ended, or have had their time, and returns whether any is left.
+    /// Call it once a second.
+    pub(super) fn tick(&mut self) -> bool {
+        self.0.retain(|pending| {
             pending.seconds = pending.seconds.saturating_add(1);
             !pending.request.has_ended() && pending.seconds < MAX_SECONDS
         });
+        !self.0.is_empty()
     }
 
-    pub(super) fn give_up_on(&self, device: &Device) {
-        self.retain(|pending| !pending.request.is_on(device));
-    }
-
-    fn retain(&self, keep: impl FnMut(&mut Pending) -> bool) {
-        let mut pending = self.pending.lock();
-        pending.retain(keep);
-        self.any.store(!pending.is_empty(), Relaxed);
+    pub(super) fn give_up_on(&mut self, device: &Device) {
+        self.0.retain(|pending| !pending.request.is_on(device));
     }
 }

@@ -3,29 +3,33 @@
 //! The driver as the target core sees it.
 
 use super::{
-    channel::Task,
     configfs,
     group::{
         Group,
-        Label,
-        Setting,
-        Settings, //
+        GroupData,
+        Label, //
     },
     port::Port,
-    Cause,
+    settings::{
+        self,
+        Settings, //
+    },
     Driver, //
 };
 use crate::{
+    base::Escaped,
+    engine::{
+        Cause,
+        Task, //
+    },
     lio,
     proto::{
         self,
-        name::{
-            Escaped,
-            Name,
-            PortId, //
-        }, //
+        Name,
+        PortId, //
     },
-    sys::log::log, //
+    sys::log::log,
+    target::PortGroup, //
 };
 use kernel::{
     prelude::*,
@@ -42,7 +46,7 @@ impl lio::Fabric for Driver {
     const MAX_TRANSFER: u32 = proto::MAX_TRANSFER;
 
     type Port = Port;
-    type Group = Settings;
+    type Group = GroupData;
     type Task = Task;
 
     fn attributes(attributes: &mut lio::Attributes<Self>) -> Result {
@@ -56,8 +60,8 @@ impl lio::Fabric for Driver {
             EINVAL
         })?;
         let (port, mut present) = (Port::new(name, Label::new(text)?)?, None);
-        for adapter in self.registry.lock().adapters() {
-            for number in port.ports_on(adapter) {
+        for adapter in self.adapters.iter() {
+            for number in port.ports_on(&adapter) {
                 present = present.or(adapter.gid(number));
             }
         }
@@ -76,48 +80,45 @@ impl lio::Fabric for Driver {
         Ok((port, CString::try_from_fmt(format_args!("{gid}"))?))
     }
 
-    fn make_group(&self, _: &lio::Port<Self>, name: &[u8]) -> Result<Settings> {
-        Settings::new(name)
+    fn make_group(&self, _: &lio::Port<Self>, name: &[u8]) -> Result<GroupData> {
+        Ok(GroupData {
+            label: Label::new(name)?,
+            settings: Settings::new(),
+            members: PortGroup::new(&self.target)?,
+        })
     }
 
     /// ib_srpt stores the state of every group under this tag.
-    fn group_tag(_: &Settings) -> u16 {
+    fn group_tag(_: &GroupData) -> u16 {
         1
     }
 
-    fn follows(group: &Settings, rule: lio::AclRule) -> bool {
-        let setting = match rule {
-            lio::AclRule::Generate => Setting::GenerateAcls,
-            lio::AclRule::KeepGenerated => Setting::KeepGeneratedAcls,
-            lio::AclRule::ProtectGenerated => Setting::ProtectGeneratedAcls,
-            lio::AclRule::ProtectMapped => Setting::ProtectMappedLuns,
+    fn follows(group: &GroupData, rule: lio::AclRule) -> bool {
+        let value = match rule {
+            lio::AclRule::Generate => group.settings.generate_acls(),
+            lio::AclRule::KeepGenerated => group.settings.keep_generated_acls(),
+            lio::AclRule::ProtectGenerated => group.settings.protect_generated_acls(),
+            lio::AclRule::ProtectMapped => group.settings.protect_mapped_luns(),
         };
-        group.get(setting) != 0
+        value != 0
     }
 
     fn group_added(&self, group: Arc<Group>) -> Result {
-        self.groups.lock().push(group.clone(), GFP_KERNEL)?;
-        self.explain_cut(&group, Setting::SendQueueLen);
+        self.target.groups.insert(&group.members)?;
+        self.groups
+            .insert(&group)
+            .inspect_err(|_| self.group_removed(&group))?;
+        settings::apply_all(self, &group);
         Ok(())
     }
 
     fn group_removed(&self, group: &Group) {
-        self.set_enabled(group, false);
-        self.registry.lock().forget_totals_of(group);
-        self.groups
-            .lock()
-            .retain(|other| !core::ptr::eq(&**other, group));
+        group.members.remove_from(&self.target);
+        self.groups.remove(group);
     }
 
     fn set_enabled(&self, group: &Group, enabled: bool) {
-        let registry = self.registry.lock();
-        group.set_enabled(enabled);
-        drop(registry);
-        if !enabled {
-            self.close_channels(Cause::GroupDisabled, |member| {
-                member.channel.nexus.acl.is_in(group)
-            });
-        }
+        group.members.set_enabled(enabled);
     }
 
     fn check_acl(&self, text: &[u8]) -> Result {
@@ -128,6 +129,8 @@ impl lio::Fabric for Driver {
     }
 
     fn close_session(&self, session: lio::SessionId) {
-        self.close_channels(Cause::AclRemoved, |member| member.session.id() == session);
+        self.target.close_channels(Cause::AclRemoved, |channel| {
+            channel.nexus.session_id == session
+        });
     }
 }

@@ -1,64 +1,51 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The driver, which joins [`proto`](crate::proto) and the [`engine`] to [`rdma`] and
-//! [`lio`](crate::lio).
+//! What the rest of the kernel calls: the IB core, the target core, configfs and debugfs.
 //!
 //! The IB core calls `client.rs` for each device and `login.rs` for each connection request. The
-//! target core calls `fabric.rs` and `configfs.rs`. Commands never leave `channel/`.
+//! target core calls `fabric.rs`, `configfs.rs` and `settings.rs`. Once a channel has been made, its
+//! commands stay in [`target`](crate::target).
 
 #![forbid(unsafe_code)]
 
-mod acl;
 mod adapter;
-mod attentions;
-mod channel;
 mod client;
 mod configfs;
+mod connect;
 mod disconnections;
 mod fabric;
 mod group;
 mod listeners;
 mod login;
-mod nexus;
-mod peer;
+mod matching;
 mod port;
-mod rations;
 mod refusals;
-mod registry;
-mod resets;
+mod settings;
 mod status;
-mod totals;
+mod watchdog;
 
 use self::{
+    adapter::Adapter,
     disconnections::Disconnections,
     group::Group,
     listeners::Listeners,
-    registry::Registry,
-    resets::Resets, //
+    refusals::Refusals, //
 };
 use crate::{
-    engine::{
-        self,
-        budget::{
-            Budgets,
-            OverBudget, //
-        }, //
+    base::{
+        AddressList,
+        List, //
     },
     parameters,
-    proto::address_list::AddressList,
     rdma,
     sys::{
         log::{
             log,
             RateLimit, //
         },
-        pages::total_memory,
-        runtime::Kernel,
-        workqueue::{
-            Kind,
-            OwnedQueue, //
-        }, //
-    }, //
+        pages::total_memory, //
+    },
+    target::Target, //
 };
 use kernel::{
     debugfs,
@@ -77,69 +64,42 @@ use kernel::{
     }, //
 };
 
-/// Why a channel closed.
-type Cause = engine::cause::Cause<Error>;
-
-impl From<OverBudget> for Error {
-    fn from(_: OverBudget) -> Self {
-        ENOMEM
-    }
-}
-
 /// All that the module knows.
 #[pin_data]
 pub(crate) struct Driver {
+    target: Arc<Target>,
+    adapters: List<Adapter>,
+    /// The port groups, in the order in which they were made.
+    groups: List<Group>,
     #[pin]
-    registry: Mutex<Registry>,
-    /// The port groups, in the order in which they were made. They have a lock of their own because
-    /// a login holds the registry for long, and discovery must not hold up a port's other MADs.
+    listen_addresses: Mutex<AddressList>,
     #[pin]
-    groups: Mutex<KVec<Arc<Group>>>,
-    /// This is signalled when a channel leaves the registry.
+    listeners: Mutex<Listeners>,
     #[pin]
-    channel_left: CondVar,
+    disconnections: Mutex<Disconnections>,
     #[pin]
-    listeners: Listeners,
-    #[pin]
-    disconnections: Disconnections,
-    #[pin]
-    resets: Resets,
-    #[pin]
-    upkeep: Work<Self>,
-    budgets: Budgets<Kernel>,
-    queues: Queues,
-    #[pin]
+    refusals: Mutex<Refusals>,
     refusal_log: RateLimit,
     #[pin]
-    channel_log: RateLimit,
+    watchdog: Work<Self>,
+    /// Whether the module is being unloaded, and what wakes the watchdog for that.
+    #[pin]
+    stopping: Mutex<bool>,
+    #[pin]
+    stop: CondVar,
 }
 
 impl_has_work! {
-    impl HasWork<Self> for Driver { self.upkeep }
-}
-
-/// The driver's workqueues.
-///
-/// Work on a later queue may wait for work on an earlier one. Task management may also wait for a
-/// teardown to destroy its queue pair, which teardown does before it waits for any other work.
-struct Queues {
-    deferred_posts: OwnedQueue,
-    commands: OwnedQueue,
-    preemption: OwnedQueue,
-    management: OwnedQueue,
-    teardown: OwnedQueue,
-    /// A login makes its channel here, on the node of the adapter. This work waits for no other.
-    logins: OwnedQueue,
+    impl HasWork<Self> for Driver { self.watchdog }
 }
 
 impl Driver {
     /// Takes logins only on the local addresses in `text`, or on all if there are none.
     fn set_listen_addresses(&self, text: &[u8]) -> Result {
-        let addresses = AddressList::parse(text).map_err(|why| {
+        *self.listen_addresses.lock() = AddressList::parse(text).map_err(|why| {
             log!(pr_err, "listen_addresses: {why}");
             EINVAL
         })?;
-        self.registry.lock().listen_addresses = addresses;
         Ok(())
     }
 }
@@ -154,31 +114,25 @@ pub(crate) struct Service {
 impl Service {
     pub(crate) fn start() -> Result<Self> {
         let init = try_pin_init!(Driver {
-            registry <- new_mutex!(Registry::default()),
-            groups <- new_mutex!(KVec::new()),
-            channel_left <- new_condvar!(),
-            listeners <- Listeners::new(),
-            disconnections <- Disconnections::new(),
-            resets <- Resets::new(),
-            upkeep <- new_work!("Driver::upkeep"),
-            budgets: Budgets::for_machine(total_memory())?,
-            queues: Queues {
-                deferred_posts: OwnedQueue::new(c"srpt_doorbell", Kind::BottomHalf)?,
-                commands: OwnedQueue::new(c"srpt_commands", Kind::Io)?,
-                preemption: OwnedQueue::new(c"srpt_preemption", Kind::Slow)?,
-                management: OwnedQueue::new(c"srpt_management", Kind::Slow)?,
-                teardown: OwnedQueue::new(c"srpt_teardown", Kind::Slow)?,
-                logins: OwnedQueue::new(c"srpt_logins", Kind::Slow)?,
-            },
-            refusal_log <- RateLimit::new(10),
-            channel_log <- RateLimit::new(100),
+            target: Target::new(total_memory())?,
+            adapters: List::new()?,
+            groups: List::new()?,
+            listen_addresses <- new_mutex!(AddressList::default()),
+            listeners <- new_mutex!(Listeners::default()),
+            disconnections <- new_mutex!(Disconnections::default()),
+            refusals <- new_mutex!(Refusals::default()),
+            refusal_log: RateLimit::new(10)?,
+            watchdog <- new_work!("Driver::watchdog"),
+            stopping <- new_mutex!(false),
+            stop <- new_condvar!(),
         });
         let mut this = Self {
             status: None,
             client: None,
             driver: Arc::pin_init(init, GFP_KERNEL)?,
         };
-        (this.driver).set_listen_addresses(parameters::LISTEN_ADDRESSES.get())?;
+        let addresses = parameters::LISTEN_ADDRESSES.get();
+        this.driver.set_listen_addresses(addresses)?;
         this.status = Some(status::publish(this.driver())?);
         this.client = Some(rdma::Registration::new(this.driver())?);
         this.driver.listen(parameters::RDMA_CM_PORT.get() as u16)?;
@@ -192,21 +146,12 @@ impl Service {
 
 impl Drop for Service {
     fn drop(&mut self) {
-        self.driver.listeners.stop();
+        self.driver.listeners.lock().clear();
         self.client = None;
         self.status = None;
+        self.driver.stop_watchdog();
         // No channel is left, but work may still hold references. The last one has to be ours,
         // since it destroys the queues.
-        let queues = &self.driver.queues;
-        for queue in [
-            &queues.logins,
-            &queues.teardown,
-            &queues.management,
-            &queues.preemption,
-            &queues.commands,
-            &queues.deferred_posts,
-        ] {
-            queue.drain();
-        }
+        self.driver.target.queues.drain();
     }
 }

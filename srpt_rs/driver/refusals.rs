@@ -2,10 +2,12 @@
 
 //! The latest refused logins, and the number of each kind, which debugfs lists.
 
-use super::peer::PeerAddress;
-use crate::proto::{
-    login::Refusal,
-    name::PortId, //
+use crate::{
+    proto::{
+        PortId,
+        Refusal, //
+    },
+    rdma::Peer, //
 };
 use core::fmt;
 use kernel::{
@@ -21,7 +23,7 @@ const MS_PER_SECOND: i64 = 1000;
 
 /// A refused login. Identifiers that are not known are zero.
 pub(super) struct Refused {
-    pub(super) peer: PeerAddress,
+    pub(super) peer: Peer,
     pub(super) initiator: PortId,
     pub(super) port: PortId,
     pub(super) why: Refusal,
@@ -55,11 +57,13 @@ impl Refusals {
             let _ = self.latest.remove(0);
         }
         // The list is only a convenience, and the refusal may be for want of memory.
-        let _ = (self.latest).push((Instant::now(), refused), GFP_KERNEL | __GFP_NOWARN);
+        let _ = self
+            .latest
+            .push((Instant::now(), refused), GFP_KERNEL | __GFP_NOWARN);
     }
 
     pub(super) fn report_counts(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        (Refusal::KINDS.iter().zip(&self.counts))
+        core::iter::zip(Refusal::KINDS, &self.counts)
             .try_for_each(|(why, count)| writeln!(out, "reason={} count={count}", why.kind()))
     }
 
@@ -78,14 +82,13 @@ impl Refusals {
 #[kernel::macros::kunit_tests(srpt_rs_refusals)]
 mod tests {
     use super::*;
-    use crate::rdma::Peer;
 
     #[test]
     fn only_the_latest_refusals_are_kept() {
         let mut refusals = Refusals::default();
         for initiator in 0..20 {
             refusals.add(Refused {
-                peer: PeerAddress(Peer::Gid(0)),
+                peer: Peer::Gid(0),
                 initiator: PortId(initiator),
                 port: PortId(0),
                 why: Refusal::NoAcl,

@@ -3,8 +3,28 @@
 //! The lists in debugfs, which can be longer than a file in configfs.
 
 use super::{
-    group::Path,
+    group::{
+        Group,
+        Path, //
+    },
     Driver, //
+};
+use crate::{
+    base::{
+        Escaped,
+        Keyed,
+        List, //
+    },
+    engine::{
+        ChannelState,
+        Engine, //
+    },
+    parameters,
+    sys,
+    target::{
+        Acl,
+        Channel, //
+    }, //
 };
 use core::fmt;
 use kernel::{
@@ -12,6 +32,8 @@ use kernel::{
     prelude::*,
     sync::Arc, //
 };
+
+const NS_PER_SECOND: u64 = 1_000_000_000;
 
 pub(super) fn publish(driver: Arc<Driver>) -> Result<Pin<KBox<Scope<Arc<Driver>>>>> {
     let directory = Scope::dir(driver, c"srpt_rs", |driver, directory| {
@@ -27,17 +49,78 @@ pub(super) fn publish(driver: Arc<Driver>) -> Result<Pin<KBox<Scope<Arc<Driver>>
     KBox::pin_init(directory, GFP_KERNEL)
 }
 
+/// All channels, in the order of their IDs.
+fn all_channels(driver: &Driver) -> Result<List<Channel>, fmt::Error> {
+    let (all, mut result) = (List::new().map_err(|_| fmt::Error)?, Ok(()));
+    driver
+        .target
+        .for_each_channel(|channel| result = result.and(all.insert(channel)));
+    result.map(|()| all).map_err(|_| fmt::Error)
+}
+
 fn channels(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-    (driver.registry.lock().channels()).try_for_each(|channel| channel.report(out))
+    for channel in all_channels(driver)?.iter() {
+        let (nexus, ends, srq) = (&channel.nexus, &channel.ends, channel.shares_receives());
+        let Some(group) = driver.groups.get(nexus.acl.group.key()) else {
+            continue;
+        };
+        let (state, figures) = channel.inspect(|engine| snapshot(&channel, engine, srq));
+        write!(out, "id={} state={state} peer={}", channel.id, ends.peer)?;
+        write!(out, " initiator={}", nexus.initiator)?;
+        let device = ends.device.name();
+        write!(out, " device={}/{}", Escaped(device.as_bytes()), ends.port)?;
+        write!(out, " group={}", Path(&group))?;
+        write!(out, " acl={}", Escaped(nexus.acl_name.as_bytes()))?;
+        for (name, value) in figures {
+            write!(out, " {name}={value}")?;
+        }
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+/// The name of a channel's state, and its figures, all as of one moment.
+fn snapshot(
+    channel: &Channel,
+    engine: &Engine,
+    srq: bool,
+) -> (&'static str, [(&'static str, u64); 17]) {
+    let (login, counters) = (&channel.params.login, engine.counters());
+    let state = match engine.state() {
+        ChannelState::Connecting => "connecting",
+        ChannelState::Live => "live",
+        _ => "closing",
+    };
+    let immediate_offset = login.immediate.offset().unwrap_or(0);
+    let sq_size = engine.send_queue().map_or(0, |queue| queue.depth());
+    let figures = [
+        ("credits", engine.requests().request_limit().into()),
+        ("outstanding", engine.requests().outstanding().into()),
+        ("request_size", login.request_len.into()),
+        ("response_size", login.response_len.into()),
+        ("immediate_offset", immediate_offset.into()),
+        ("sq_size", sq_size.into()),
+        ("srq", srq.into()),
+        ("buffer_bytes", engine.pool().bytes() as u64),
+        ("commands", counters.commands),
+        ("read_bytes", counters.read_bytes),
+        ("written_bytes", counters.written_bytes),
+        ("errors", counters.errors),
+        ("aborts", counters.aborts),
+        ("tables", counters.tables),
+        ("queue_waits", counters.queue_waits),
+        ("answered", counters.latencies.count()),
+        ("latency_ns", counters.latencies.sum_ns),
+    ];
+    (state, figures)
 }
 
 /// A line for each port group and each RDMA port that serves it.
 fn ports(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-    let registry = driver.registry.lock();
-    for group in driver.groups.lock().iter() {
-        for adapter in registry.adapters() {
-            for port in group.port().ports_on(adapter) {
-                writeln!(out, "group={} device={}/{port}", Path(group), **adapter)?;
+    for group in driver.groups.iter() {
+        for adapter in driver.adapters.iter() {
+            for port in group.port().ports_on(&adapter) {
+                writeln!(out, "group={} device={}/{port}", Path(&group), *adapter)?;
             }
         }
     }
@@ -45,22 +128,53 @@ fn ports(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
 }
 
 fn refusals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-    driver.registry.lock().refusals().report(out)
+    driver.refusals.lock().report(out)
 }
 
 fn refusal_totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-    driver.registry.lock().refusals().report_counts(out)
+    driver.refusals.lock().report_counts(out)
 }
 
 fn totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-    driver.registry.lock().report_totals(out)
+    for group in driver.groups.iter() {
+        group.forget_removed_acls();
+        for acl in group.members.acls.iter() {
+            totals_of(&group, &acl, out)?;
+        }
+    }
+    Ok(())
+}
+
+fn totals_of(group: &Group, acl: &Acl, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let name = acl.name.as_ref().map_or(&b"*"[..], |name| name.as_bytes());
+    write!(out, "group={} acl={}", Path(group), Escaped(name))?;
+    let sum = acl.totals();
+    for (name, value) in [
+        ("commands", sum.commands),
+        ("read_bytes", sum.read_bytes),
+        ("written_bytes", sum.written_bytes),
+        ("errors", sum.errors),
+        ("aborts", sum.aborts),
+        ("answered", sum.latencies.count()),
+        ("latency_ns", sum.latencies.sum_ns),
+    ] {
+        write!(out, " {name}={value}")?;
+    }
+    write!(out, " latency_buckets=")?;
+    for bucket in sum.latencies.buckets() {
+        match bucket {
+            (Some(bound), count) => write!(out, "{bound}:{count},")?,
+            (None, count) => writeln!(out, "inf:{count}")?,
+        }
+    }
+    Ok(())
 }
 
 fn memory(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
     for (name, budget) in [
-        ("channels", &driver.budgets.channels),
-        ("data", &driver.budgets.data),
-        ("bounced_data", &driver.budgets.bounced_data),
+        ("channels", &driver.target.budgets.channels),
+        ("data", &driver.target.budgets.data),
+        ("bounced_data", &driver.target.budgets.bounced_data),
     ] {
         let (used, limit) = (budget.used(), budget.limit());
         writeln!(out, "budget={name} used={used} limit={limit}")?;
@@ -68,10 +182,25 @@ fn memory(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
     Ok(())
 }
 
+/// The commands that a backend has had for a second or more.
 fn stalled(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-    (driver.registry.lock().channels()).try_for_each(|channel| channel.report_stalled(out))
+    let is_busy =
+        |channel: &Arc<Channel>| channel.inspect(|engine| engine.requests().started() != 0);
+    for channel in all_channels(driver)?.iter().filter(is_busy) {
+        let executing = |index| channel.inspect(|engine| engine.requests().executing(index));
+        for (lun, tag, since) in (0..channel.params.credits.into()).filter_map(executing) {
+            if let age @ 1.. = sys::now().saturating_sub(since) / NS_PER_SECOND {
+                let (id, lun) = (channel.id, lun.0);
+                writeln!(out, "channel={id} lun={lun} tag={tag:#x} age={age}")?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn listeners(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-    driver.listeners.report(out)
+    driver.listeners.lock().iter().try_for_each(|served| {
+        let port = parameters::RDMA_CM_PORT.get();
+        writeln!(out, "namespace={} port={port}", served.namespace.id())
+    })
 }

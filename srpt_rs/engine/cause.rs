@@ -2,18 +2,21 @@
 
 //! Why a channel closed.
 
-use crate::proto::{
-    request::Violation,
-    response::LogoutReason, //
+use crate::{
+    proto::{
+        LogoutReason,
+        Violation, //
+    },
+    sys::prelude::*, //
 };
 use core::{
     ffi::CStr,
     fmt, //
 };
 
-/// Why a channel closed. `E` is the type of the platform's errors.
+/// Why a channel closed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Cause<E> {
+pub(crate) enum Cause {
     Disconnected,
     LoggedOut,
     Relogin,
@@ -27,7 +30,7 @@ pub(crate) enum Cause<E> {
     /// Work was cancelled, and neither the device nor the connection manager has said why.
     Halted,
     /// One of the driver's own calls failed.
-    Local(E),
+    Local(Error),
     /// The driver came upon something that cannot happen, and has warned of it.
     Bug,
     GroupDisabled,
@@ -39,7 +42,7 @@ pub(crate) enum Cause<E> {
     DeviceRemoved,
 }
 
-impl<E> Cause<E> {
+impl Cause {
     /// What to tell the initiator, if it is there to be told.
     pub(super) fn logout_reason(self) -> Option<LogoutReason> {
         match self {
@@ -57,7 +60,7 @@ impl<E> Cause<E> {
     }
 }
 
-impl<E: fmt::Debug> fmt::Display for Cause<E> {
+impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Disconnected => "the initiator disconnected",

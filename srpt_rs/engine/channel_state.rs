@@ -2,19 +2,19 @@
 
 //! The states of a channel, and every transition between them.
 
-use super::cause::Cause;
+use super::Cause;
 
-/// Where a channel is in its life. `E` is the type of the platform's errors.
+/// Where a channel is in its life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum ChannelState<E> {
+pub(crate) enum ChannelState {
     /// The login is being accepted, or the connection manager has yet to confirm it. Commands can
     /// overtake that confirmation, and are served.
     Connecting,
     Live,
     /// The channel takes no more requests. The connection may still deliver SRP_T_LOGOUT.
-    Closing(Cause<E>),
+    Closing(Cause),
     /// The channel takes no more requests, and the connection delivers nothing.
-    Disconnected(Cause<E>),
+    Disconnected(Cause),
     /// Teardown is draining and destroying the queue pair.
     Draining,
     /// The queue pair is gone, and the channel waits for the commands that the backend has.
@@ -25,22 +25,22 @@ pub(crate) enum ChannelState<E> {
 
 /// What can happen to a channel.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum ChannelEvent<E> {
+pub(crate) enum ChannelEvent {
     /// The connection manager confirms the connection.
     Established,
     /// The target, or the initiator's logout, ends the channel.
-    Close(Cause<E>),
+    Close(Cause),
     /// The connection manager or the device reports that the connection has ended.
-    ConnectionLost(Cause<E>),
+    ConnectionLost(Cause),
     /// Teardown takes the send queue away.
     Drain,
     QueuePairDestroyed,
     LastRequestEnded,
 }
 
-impl<E: Copy> ChannelState<E> {
+impl ChannelState {
     /// The state after `event`, or `None` if the event cannot happen in this state.
-    pub(crate) fn next(self, event: ChannelEvent<E>) -> Option<Self> {
+    pub(crate) fn next(self, event: ChannelEvent) -> Option<Self> {
         use ChannelEvent::*;
         use ChannelState::*;
 
@@ -71,7 +71,7 @@ impl<E: Copy> ChannelState<E> {
     }
 
     /// Why the channel closed, until it is drained.
-    pub(crate) fn cause(&self) -> Option<Cause<E>> {
+    pub(crate) fn cause(&self) -> Option<Cause> {
         match self {
             Self::Closing(cause) | Self::Disconnected(cause) => Some(*cause),
             _ => None,

@@ -6,17 +6,6 @@
 //! be taken from the worker, the device or the backend. The abort leaves a mark instead, and the
 //! command is discarded when the engine next holds it.
 
-/// What an RDMA read is for, and so what the worker does after it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fetch {
-    /// An indirect table.
-    Table,
-    /// The data-out of a command that has been parsed.
-    Data,
-    /// The data-out of a plain write that has yet to be parsed.
-    EarlyData,
-}
-
 /// Where a request is on its way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum CommandState {
@@ -29,20 +18,20 @@ pub(crate) enum CommandState {
     Preparing,
     /// It waits in the admission queue for a buffer to come back, and holds none.
     WaitingForMemory,
-    /// It waits in the outbox for its RDMA reads to be issued. Some of them may have been.
-    FetchQueued(Fetch),
+    /// It waits in the transmit queue for its RDMA reads to be issued. Some of them may have been.
+    FetchQueued,
     /// All of its RDMA reads have been issued, and the send queue holds the buffer.
-    Fetching(Fetch),
+    Fetching,
     /// Its RDMA reads have completed, and it waits for the worker.
-    Fetched(Fetch),
+    Fetched,
     /// The target core and the backend have it.
     Executing,
-    /// It is back from the target core, and its data-in and response wait in the outbox.
+    /// It is back from the target core, and its data-in and response wait in the transmit queue.
     Completed,
-    /// It ends without having run, and its response waits in the outbox.
+    /// It ends without having run, and its response waits in the transmit queue.
     Refused,
-    /// The request is a task management function, which stays in this state until it is answered.
-    TaskManagement,
+    /// The request is a task management function (TMF), which stays in this state until it is answered.
+    Tmf,
 }
 
 /// What can happen to a request.
@@ -51,11 +40,11 @@ pub(crate) enum CommandEvent {
     /// An SRP_CMD arrives.
     Receive,
     /// An SRP_TSK_MGMT arrives.
-    ReceiveFunction,
+    ReceiveTmf,
     /// The worker takes the command.
     Prepare,
     WaitForMemory,
-    QueueFetch(Fetch),
+    QueueFetch,
     ReadsIssued,
     ReadsCompleted,
     Execute,
@@ -78,33 +67,32 @@ impl CommandState {
 
         Some(match (self, event) {
             (Free, Receive) => Received,
-            (Free, ReceiveFunction) => TaskManagement,
+            (Free, ReceiveTmf) => Tmf,
             (Free, _) => return None,
 
-            (Received | WaitingForMemory | Fetched(_), Prepare) => Preparing,
+            (Received | WaitingForMemory | Fetched, Prepare) => Preparing,
             (Preparing, WaitForMemory) => WaitingForMemory,
-            (Received, QueueFetch(fetch @ Fetch::EarlyData))
-            | (Preparing, QueueFetch(fetch @ (Fetch::Table | Fetch::Data))) => FetchQueued(fetch),
-            (FetchQueued(fetch), ReadsIssued) => Fetching(fetch),
-            (Fetching(fetch), ReadsCompleted) => Fetched(fetch),
+            (Received | Preparing, QueueFetch) => FetchQueued,
+            (FetchQueued, ReadsIssued) => Fetching,
+            (Fetching, ReadsCompleted) => Fetched,
             (Preparing, Execute) => Executing,
 
             (Executing, Respond) => Completed,
             (Preparing, Respond) => Refused,
-            (TaskManagement, Respond) => TaskManagement,
+            (Tmf, Respond) => Tmf,
 
             // TASK ABORTED can be queued wherever the command was, even in place of its response.
             (Executing | Completed, ReportAbort) => Completed,
-            (TaskManagement, ReportAbort) => return None,
+            (Tmf, ReportAbort) => return None,
             (_, ReportAbort) => Refused,
 
-            (Completed | Refused | TaskManagement, Answer) | (_, Discard) => Free,
+            (Completed | Refused | Tmf, Answer) | (_, Discard) => Free,
             _ => return None,
         })
     }
 
     /// Whether this is the state of a SCSI command.
     pub(super) fn is_command(self) -> bool {
-        !matches!(self, Self::Free | Self::TaskManagement)
+        !matches!(self, Self::Free | Self::Tmf)
     }
 }

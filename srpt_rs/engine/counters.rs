@@ -64,7 +64,7 @@ impl Counters {
         count(&mut self.tables, other.tables);
         count(&mut self.queue_waits, other.queue_waits);
         count(&mut self.latencies.sum_ns, other.latencies.sum_ns);
-        for (own, &more) in (self.latencies.buckets.iter_mut()).zip(&other.latencies.buckets) {
+        for (own, &more) in core::iter::zip(&mut self.latencies.buckets, &other.latencies.buckets) {
             count(own, more);
         }
     }

@@ -6,22 +6,23 @@
 //! back belongs to the oldest command that is still fetching.
 
 use super::{
-    accounts::Accounts,
-    command_state::CommandEvent,
-    platform::{
-        Command,
-        Platform, //
-    }, //
+    Command,
+    CommandEvent,
+    TaskSet, //
 };
-use crate::base::ring::Ring;
+use crate::{
+    base::Ring,
+    rdma::Buffer,
+    sys::prelude::*, //
+};
 
-pub(super) struct Fetches<P: Platform> {
-    fetching: Ring<P::Runtime, P::Command>,
-    fetched: Ring<P::Runtime, P::Command>,
+pub(super) struct Fetches {
+    fetching: Ring<Command>,
+    fetched: Ring<Command>,
 }
 
-impl<P: Platform> Fetches<P> {
-    pub(super) fn new(credits: usize) -> Result<Self, P::Error> {
+impl Fetches {
+    pub(super) fn new(credits: usize) -> Result<Self> {
         Ok(Self {
             fetching: Ring::new(credits)?,
             fetched: Ring::new(credits)?,
@@ -30,36 +31,28 @@ impl<P: Platform> Fetches<P> {
 
     /// Holds `command` until its buffer comes back. Returns it if it has to be discarded instead.
     #[must_use]
-    pub(super) fn issued(
-        &mut self,
-        accounts: &mut Accounts<P>,
-        command: P::Command,
-    ) -> Option<P::Command> {
-        accounts.advance_command(&command, CommandEvent::ReadsIssued);
+    pub(super) fn issued(&mut self, tasks: &mut TaskSet, command: Command) -> Option<Command> {
+        tasks.advance(command.slot(), CommandEvent::ReadsIssued);
         let command = self.fetching.push_back(command).err()?;
-        accounts.bug(c"more fetches than credits");
+        tasks.bug(c"more fetches than credits");
         Some(command)
     }
 
     /// Gives `buffer` back to its command. Returns the command if it has to be discarded.
     #[must_use]
-    pub(super) fn completed(
-        &mut self,
-        accounts: &mut Accounts<P>,
-        buffer: P::Buffer,
-    ) -> Option<P::Command> {
+    pub(super) fn completed(&mut self, tasks: &mut TaskSet, buffer: Buffer) -> Option<Command> {
         let Some(mut command) = self.fetching.pop_front() else {
-            accounts.pool_mut().take_back(buffer);
-            accounts.bug(c"a read completed for no command");
+            tasks.pool.put(buffer);
+            tasks.bug(c"a read completed for no command");
             return None;
         };
-        *command.to_fetch().buffer = Some(buffer);
-        accounts.advance_command(&command, CommandEvent::ReadsCompleted);
-        if accounts.is_aborted(command.slot()) {
+        command.next_to_fetch().restore(buffer);
+        tasks.advance(command.slot(), CommandEvent::ReadsCompleted);
+        if tasks.is_aborted(command.slot()) {
             return Some(command);
         }
         let command = self.fetched.push_back(command).err()?;
-        accounts.bug(c"more fetches than credits");
+        tasks.bug(c"more fetches than credits");
         Some(command)
     }
 
@@ -67,12 +60,12 @@ impl<P: Platform> Fetches<P> {
         !self.fetched.is_empty()
     }
 
-    pub(super) fn pop_fetched(&mut self) -> Option<P::Command> {
+    pub(super) fn pop_fetched(&mut self) -> Option<Command> {
         self.fetched.pop_front()
     }
 
     /// Takes a command whose reads will never complete, because the queue pair is gone.
-    pub(super) fn pop_unfinished(&mut self) -> Option<P::Command> {
+    pub(super) fn pop_unfinished(&mut self) -> Option<Command> {
         self.fetching.pop_front()
     }
 
@@ -81,14 +74,14 @@ impl<P: Platform> Fetches<P> {
     /// Those that are still fetching stay, because the device is writing to their buffers.
     pub(super) fn remove_aborted(
         &mut self,
-        accounts: &mut Accounts<P>,
-        mut discard: impl FnMut(&mut Accounts<P>, P::Command),
+        tasks: &mut TaskSet,
+        mut discard: impl FnMut(&mut TaskSet, Command),
     ) {
         self.fetched.filter(|command| {
-            if !accounts.is_aborted(command.slot()) {
+            if !tasks.is_aborted(command.slot()) {
                 return Some(command);
             }
-            discard(accounts, command);
+            discard(tasks, command);
             None
         });
     }

@@ -2,7 +2,7 @@
 
 //! What is fixed for a channel when its login is accepted.
 
-use crate::proto::login::LoginParams;
+use crate::proto::LoginParams;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ChannelParams {

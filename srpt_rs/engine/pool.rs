@@ -2,128 +2,135 @@
 
 //! A channel's data buffers. The pool grows with the load and shrinks when that ends.
 //!
-//! It is used under a spinlock, so it only keeps the accounts: the channel's worker allocates and
+//! It is used under a spinlock, so it only keeps count: the channel's worker allocates and
 //! frees. A buffer starts as zeroes and never leaves its channel, so it cannot carry the kernel's
 //! data or another initiator's.
 
-use super::{
-    budget::{
-        Charge,
-        SharedBudget, //
+use crate::{
+    base::{
+        Budget,
+        Charge, //
     },
-    platform::{
+    rdma::{
         Buffer,
-        Platform, //
-    }, //
+        BufferStack, //
+    },
+    sys::prelude::*, //
 };
 
 /// Buffers of 1, 2, 4 and so on up to 512 pages are kept. Larger ones are made to measure.
 const CLASSES: usize = 10;
 
-type Stack<P> = <<P as Platform>::Buffer as Buffer>::Stack;
-
 /// The idle buffers of one size.
 #[derive(Default)]
-struct Class<S> {
-    idle: S,
+struct Class {
+    idle: BufferStack,
     count: usize,
     /// The least that `count` has been since the last [`Pool::trim`]. So many were not needed.
     unneeded: usize,
 }
 
-/// The answer to a request for a buffer.
-pub(crate) enum Loan<B> {
-    Idle(B),
+/// The answer to a request for a buffer. The `u64` is the [`Pool::generation`] at that moment.
+pub(crate) enum Grant {
+    Idle(Buffer),
     /// The budget allows a new one of this length. If that fails, call [`Pool::cancel`].
-    Allocate(usize),
-    OverBudget,
+    Allocate(usize, u64),
+    OverBudget(u64),
 }
 
-pub(crate) struct Pool<P: Platform> {
-    classes: [Class<Stack<P>>; CLASSES],
+pub(crate) struct Pool {
+    classes: [Class; CLASSES],
     /// Buffers that wait to be freed.
-    surplus: Stack<P>,
-    charge: Charge<P::Runtime>,
-    lent: usize,
+    surplus: BufferStack,
+    charge: Charge,
+    in_use: usize,
     generation: u64,
 }
 
-impl<P: Platform> Pool<P> {
-    pub(crate) fn new(budget: &SharedBudget<P::Runtime>) -> Self {
+impl Pool {
+    pub(crate) fn new(budget: &Arc<Budget>) -> Self {
         Self {
             classes: Default::default(),
             surplus: Default::default(),
             charge: Charge::nothing(budget),
-            lent: 0,
+            in_use: 0,
             generation: 0,
         }
     }
 
     #[inline(always)]
-    fn class(&mut self, len: usize) -> Option<(&mut Class<Stack<P>>, usize)> {
-        let len = len.max(P::PAGE_SIZE).checked_next_power_of_two()?;
+    fn class(&mut self, len: usize) -> Option<(&mut Class, usize)> {
+        let len = len.max(PAGE_SIZE).checked_next_power_of_two()?;
         let class = self
             .classes
-            .get_mut(len.checked_div(P::PAGE_SIZE)?.trailing_zeros() as usize)?;
+            .get_mut(len.checked_div(PAGE_SIZE)?.trailing_zeros() as usize)?;
         Some((class, len))
     }
 
-    /// Lends a buffer of at least `len` bytes.
-    pub(crate) fn lend(&mut self, len: u32) -> Loan<P::Buffer> {
-        if let Some(buffer) = self.lend_idle(len) {
-            return Loan::Idle(buffer);
-        }
-        let len = match self.class(len as usize) {
-            Some((_, len)) => len,
-            None => (len as usize)
-                .div_ceil(P::PAGE_SIZE)
-                .saturating_mul(P::PAGE_SIZE),
-        };
-        if self.charge.grow(len).is_err() {
-            return Loan::OverBudget;
-        }
-        self.lent = self.lent.saturating_add(1);
-        Loan::Allocate(len)
+    /// Gets a buffer of at least `len` bytes.
+    #[inline(always)]
+    pub(crate) fn get(&mut self, len: u32) -> Grant {
+        self.get_idle(len)
+            .map_or_else(|| self.get_new(len), Grant::Idle)
     }
 
-    /// Lends a buffer of at least `len` bytes, if one is idle.
+    #[cold]
+    fn get_new(&mut self, len: u32) -> Grant {
+        let len = match self.class(len as usize) {
+            Some((_, len)) => len,
+            None => (len as usize).div_ceil(PAGE_SIZE).saturating_mul(PAGE_SIZE),
+        };
+        if self.charge.grow(len).is_err() {
+            return Grant::OverBudget(self.generation);
+        }
+        self.in_use = self.in_use.saturating_add(1);
+        Grant::Allocate(len, self.generation)
+    }
+
+    /// Gets a buffer of at least `len` bytes, if one is idle.
     #[inline(always)]
-    pub(crate) fn lend_idle(&mut self, len: u32) -> Option<P::Buffer> {
+    pub(crate) fn get_idle(&mut self, len: u32) -> Option<Buffer> {
         let (class, _) = self.class(len as usize)?;
-        let buffer = P::Buffer::pop(&mut class.idle)?;
+        let buffer = class.idle.pop()?;
         class.count = class.count.saturating_sub(1);
         class.unneeded = class.unneeded.min(class.count);
-        self.lent = self.lent.saturating_add(1);
+        self.in_use = self.in_use.saturating_add(1);
         Some(buffer)
     }
 
-    /// Takes back a [`Loan::Allocate`] whose allocation failed.
-    pub(crate) fn cancel(&mut self, len: usize) {
-        self.lent = self.lent.saturating_sub(1);
-        self.charge.shrink(len);
+    /// Takes back what was granted a moment ago. No more memory is free than before that, so the
+    /// commands that wait for some do not try again.
+    pub(crate) fn cancel(&mut self, grant: Grant) {
+        match grant {
+            Grant::Idle(buffer) => self.keep_or_free(buffer),
+            Grant::Allocate(len, _) => {
+                self.in_use = self.in_use.saturating_sub(1);
+                self.charge.shrink(len);
+            }
+            Grant::OverBudget(_) => {}
+        }
     }
 
-    pub(crate) fn take_back(&mut self, buffer: P::Buffer) {
+    pub(crate) fn put(&mut self, buffer: Buffer) {
         self.advance_generation();
-        self.take_back_unused(buffer);
+        self.keep_or_free(buffer);
     }
 
-    /// Takes back a buffer that was lent a moment ago, and so gives nobody new hope.
-    pub(crate) fn take_back_unused(&mut self, buffer: P::Buffer) {
-        self.lent = self.lent.saturating_sub(1);
-        let keep = buffer.is_reusable() && !self.charge.budget().is_tight();
-        match self.class(buffer.size()) {
+    fn keep_or_free(&mut self, buffer: Buffer) {
+        self.in_use = self.in_use.saturating_sub(1);
+        let keep = !buffer.is_lent_to_a_socket() && !self.charge.budget().is_tight();
+        match self.class(buffer.len()) {
             Some((class, _)) if keep => {
-                buffer.push(&mut class.idle);
+                class.idle.push(buffer);
                 class.count = class.count.saturating_add(1);
             }
-            _ => buffer.push(&mut self.surplus),
+            _ => self.surplus.push(buffer),
         }
     }
 
     /// How many buffers are in use.
-    pub(crate) fn lent(&self) -> usize {
-        self.lent
+    pub(crate) fn in_use(&self) -> usize {
+        self.in_use
     }
 
     /// Has the commands that were turned down try again.
@@ -144,8 +151,8 @@ impl<P: Platform> Pool<P> {
     pub(crate) fn trim(&mut self) {
         for class in &mut self.classes {
             for _ in 0..class.unneeded {
-                if let Some(buffer) = P::Buffer::pop(&mut class.idle) {
-                    buffer.push(&mut self.surplus);
+                if let Some(buffer) = class.idle.pop() {
+                    self.surplus.push(buffer);
                 }
             }
             class.count = class.count.saturating_sub(class.unneeded);
@@ -162,18 +169,20 @@ impl<P: Platform> Pool<P> {
     }
 
     pub(crate) fn has_surplus(&self) -> bool {
-        !P::Buffer::is_empty(&self.surplus)
+        !self.surplus.is_empty()
     }
 
     /// A buffer for the caller to drop where it may sleep.
-    pub(crate) fn shed(&mut self) -> Option<P::Buffer> {
-        let buffer = P::Buffer::pop(&mut self.surplus)?;
-        self.charge.shrink(buffer.size());
+    pub(crate) fn pop_surplus(&mut self) -> Option<Buffer> {
+        let buffer = self.surplus.pop()?;
+        self.charge.shrink(buffer.len());
         Some(buffer)
     }
 
-    /// Settles the accounts of buffers that were freed with the send queue.
-    pub(crate) fn write_off(&mut self) {
-        self.charge.shrink(usize::MAX);
+    /// Moves everything to a new pool. Dropping that frees its buffers and ends its charge, even
+    /// for the buffers that were freed with the send queue.
+    pub(crate) fn take(&mut self) -> Self {
+        let empty = Self::new(self.charge.budget());
+        core::mem::replace(self, empty)
     }
 }

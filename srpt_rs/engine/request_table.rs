@@ -5,21 +5,20 @@
 //! Each credit is in exactly one place: with the initiator, in a [`Slot`], or owed to the
 //! initiator because its request has ended. The next IU that the target sends carries what is owed.
 
-use super::command_state::{
+use super::{
     CommandEvent,
     CommandState, //
 };
 use crate::{
-    base::Runtime,
+    base::array,
     proto::{
-        request::{
-            Command,
-            Origin,
-            TaskAttribute,
-            Violation, //
-        },
-        scsi::Lun, //
-    }, //
+        Lun,
+        Origin,
+        SrpCmd,
+        TaskAttribute,
+        Violation, //
+    },
+    sys::prelude::*, //
 };
 use core::mem;
 
@@ -74,8 +73,6 @@ struct Entry {
     ahead: u16,
     /// Whether the command may change the medium, and has been handed to the target core.
     writes: bool,
-    /// Whether this is a task management function that is being carried out.
-    managing: bool,
 }
 
 impl Entry {
@@ -96,7 +93,7 @@ impl Entry {
     }
 }
 
-/// The commands that a task management function applies to. The default is all of them.
+/// The commands that a TMF applies to. The default is all of them.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Scope {
     pub(crate) lun: Option<Lun>,
@@ -115,8 +112,8 @@ impl Scope {
 }
 
 /// The credits and the outstanding requests of one channel.
-pub(crate) struct RequestTable<R: Runtime> {
-    entries: R::Array<Entry>,
+pub(crate) struct RequestTable {
+    entries: KVec<Entry>,
     first_free: u16,
     /// The initiator's REQUEST LIMIT, once it has received all that was sent.
     request_limit: u32,
@@ -129,10 +126,10 @@ pub(crate) struct RequestTable<R: Runtime> {
     now: u64,
 }
 
-impl<R: Runtime> RequestTable<R> {
-    pub(crate) fn new(credits: u16) -> Result<Self, R::Error> {
+impl RequestTable {
+    pub(crate) fn new(credits: u16) -> Result<Self> {
         let mut next_free = 0u16;
-        let entries = R::array(credits.into(), || {
+        let entries = array(credits.into(), || {
             next_free = next_free.saturating_add(1);
             Entry {
                 next_free,
@@ -152,7 +149,7 @@ impl<R: Runtime> RequestTable<R> {
     }
 
     fn entry(&self, slot: &Slot) -> Option<&Entry> {
-        self.entries.get(usize::from(slot.0))
+        self.entries.get(slot.index())
     }
 
     pub(crate) fn set_time(&mut self, now: u64) {
@@ -176,13 +173,16 @@ impl<R: Runtime> RequestTable<R> {
         ))
     }
 
-    /// Spends a credit on a command, or on a task management function if there is none.
+    /// Spends a credit on a command, or on a TMF if there is none.
     #[inline(always)]
-    pub(crate) fn admit(&mut self, command: Option<&Command>) -> Result<Slot, Violation> {
-        let request_limit = (self.request_limit.checked_sub(1)).ok_or(Violation::NoCredit)?;
+    pub(crate) fn admit(&mut self, command: Option<&SrpCmd>) -> Result<Slot, Violation> {
+        let request_limit = self
+            .request_limit
+            .checked_sub(1)
+            .ok_or(Violation::NoCredit)?;
         let slot = Slot(self.first_free, self.sequence as u32);
-        let entry = (self.entries.get_mut(usize::from(slot.0))).ok_or(Violation::NoCredit)?;
-        let event = command.map_or(CommandEvent::ReceiveFunction, |_| CommandEvent::Receive);
+        let entry = (self.entries.get_mut(slot.index())).ok_or(Violation::NoCredit)?;
+        let event = command.map_or(CommandEvent::ReceiveTmf, |_| CommandEvent::Receive);
         let state = entry.state.next(event).ok_or(Violation::NoCredit)?;
         self.first_free = entry.next_free;
         *entry = match command {
@@ -221,7 +221,7 @@ impl<R: Runtime> RequestTable<R> {
             ahead = ahead.saturating_add(other.holds_up(&new).into());
             other.ahead = other.ahead.saturating_add(new.holds_up(other).into());
         }
-        if let Some(new) = self.entries.get_mut(usize::from(slot.0)) {
+        if let Some(new) = self.entries.get_mut(slot.index()) {
             new.ahead = ahead;
         }
     }
@@ -252,7 +252,7 @@ impl<R: Runtime> RequestTable<R> {
     pub(crate) fn has_running(&self, lun: Lun) -> bool {
         use CommandState::*;
 
-        (self.entries.iter()).any(|entry| {
+        self.entries.iter().any(|entry| {
             entry.started
                 && entry.lun == lun
                 && !matches!(entry.state, Free | Preparing | WaitingForMemory)
@@ -262,25 +262,9 @@ impl<R: Runtime> RequestTable<R> {
     /// Records that a command which may change the medium goes to the target core.
     #[inline]
     pub(crate) fn note_write(&mut self, slot: &Slot) {
-        if let Some(entry) = self.entries.get_mut(usize::from(slot.0)) {
+        if let Some(entry) = self.entries.get_mut(slot.index()) {
             entry.writes = true;
         }
-    }
-
-    /// Records the LUN on which a task management function is being carried out, or that it is done.
-    pub(crate) fn set_managing(&mut self, slot: &Slot, lun: Option<Lun>) {
-        if let Some(entry) = self.entries.get_mut(usize::from(slot.0)) {
-            (entry.managing, entry.lun) = (lun.is_some(), lun.unwrap_or(entry.lun));
-        }
-    }
-
-    /// The number of task management functions that are being carried out.
-    pub(crate) fn managing(&self) -> usize {
-        self.entries.iter().filter(|entry| entry.managing).count()
-    }
-
-    pub(crate) fn is_managing(&self, lun: Lun) -> bool {
-        (self.entries.iter()).any(|entry| entry.managing && entry.lun == lun)
     }
 
     /// Moves a request to its next state, and returns the one that it was in.
@@ -292,13 +276,13 @@ impl<R: Runtime> RequestTable<R> {
         slot: &Slot,
         event: CommandEvent,
     ) -> Result<CommandState, BadTransition> {
-        let entry = (self.entries.get_mut(usize::from(slot.0))).ok_or(BadTransition)?;
+        let entry = (self.entries.get_mut(slot.index())).ok_or(BadTransition)?;
         let next = entry.state.next(event).filter(|&s| s != CommandState::Free);
         let before = mem::replace(&mut entry.state, next.ok_or(BadTransition)?);
         if matches!(event, CommandEvent::Execute) {
             entry.executed = self.now;
         }
-        let starts = matches!(event, CommandEvent::Prepare | CommandEvent::QueueFetch(_));
+        let starts = matches!(event, CommandEvent::Prepare | CommandEvent::QueueFetch);
         if starts && before == CommandState::Received {
             entry.started = true;
             self.started = self.started.saturating_add(1);
@@ -312,7 +296,7 @@ impl<R: Runtime> RequestTable<R> {
     /// can still be torn down.
     #[inline(always)]
     pub(crate) fn retire(&mut self, slot: Slot, event: CommandEvent) -> Result<(), BadTransition> {
-        let entry = self.entries.get_mut(usize::from(slot.0));
+        let entry = self.entries.get_mut(slot.index());
         let entry = entry.filter(|entry| entry.state != CommandState::Free);
         let entry = entry.ok_or(BadTransition)?;
         let ended = (self.ordered != 0).then_some(&*entry).copied();
@@ -376,7 +360,7 @@ impl<R: Runtime> RequestTable<R> {
 
     /// If the command is to be answered with TASK ABORTED, clears its mark so that it can be.
     pub(crate) fn take_abort_with_status(&mut self, slot: &Slot) -> Option<Origin> {
-        let entry = self.entries.get_mut(usize::from(slot.0))?;
+        let entry = self.entries.get_mut(slot.index())?;
         entry.abort.take_if(|how| *how == Abort::WithStatus)?;
         Some(entry.origin)
     }
@@ -391,7 +375,9 @@ impl<R: Runtime> RequestTable<R> {
     }
 
     fn aborted(&self, scope: Scope) -> impl Iterator<Item = &Entry> {
-        (self.entries.iter()).filter(move |entry| entry.abort.is_some() && scope.covers(entry))
+        self.entries
+            .iter()
+            .filter(move |entry| entry.abort.is_some() && scope.covers(entry))
     }
 
     /// Whether any aborted command in `scope` has yet to end.
@@ -410,7 +396,8 @@ impl<R: Runtime> RequestTable<R> {
 
     /// Whether the target core has a command that may change the medium of `lun`.
     pub(crate) fn is_writing(&self, lun: Lun) -> bool {
-        (self.entries.iter())
+        self.entries
+            .iter()
             .any(|e| e.state == CommandState::Executing && e.writes && e.lun == lun)
     }
 }

@@ -16,7 +16,7 @@ const DRAIN_ENTRIES: u32 = 1;
 const MIN_CREDITS: u32 = 2;
 pub(crate) const MIN_SEND_DEPTH: u32 = 4;
 /// This allows a write and a response for each credit. More entries would only make work wait in
-/// the device in place of the outbox. Devices round up to a power of two, some after adding one.
+/// the device in place of the transmit queue. Devices round up to a power of two, some after adding one.
 pub(crate) const USEFUL_SEND_DEPTH: u32 = 2 * CREDITS as u32 - 1;
 
 /// The most entries that a device allows in each kind of queue.
@@ -44,14 +44,17 @@ impl QueueLimits {
 
     /// The number of entries in a send queue, if `wanted` are asked for.
     pub(crate) fn send_depth(&self, wanted: u32) -> u32 {
-        (wanted.min(USEFUL_SEND_DEPTH).min(self.sends)).min(self.completions / 2)
+        let allowed = self.sends.min(self.completions / 2);
+        wanted.min(USEFUL_SEND_DEPTH).min(allowed)
     }
 
     /// The number of buffers in a shared receive queue, if `wanted` are asked for.
     ///
     /// One channel can be sent all of them at once, so each has to have room for their completions.
     pub(crate) fn shared_receives(&self, wanted: u32) -> u32 {
-        let left = (self.completions).saturating_sub(self.send_depth(USEFUL_SEND_DEPTH));
-        (wanted.min(self.shared_receives)).min(left.saturating_sub(DRAIN_ENTRIES))
+        let others = self.send_depth(USEFUL_SEND_DEPTH);
+        let left = self.completions.saturating_sub(others);
+        let allowed = self.shared_receives.min(left.saturating_sub(DRAIN_ENTRIES));
+        wanted.min(allowed)
     }
 }

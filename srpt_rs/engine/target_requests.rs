@@ -6,15 +6,15 @@
 //! worker polls for it with a TEST UNIT READY of its own, and that poll reserves the one place.
 
 use crate::proto::{
-    request::Violation,
-    response::TargetRequest, //
+    TargetRequest,
+    Violation, //
 };
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Activity {
     #[default]
     Idle,
-    /// A poll for a unit attention is with the worker, in the target core, or in the outbox.
+    /// A poll for a unit attention is with the worker, in the target core, or in the transmit queue.
     Polling,
     /// A request with this tag waits for the initiator's response.
     Awaiting(TargetRequest, u64),

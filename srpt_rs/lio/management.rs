@@ -54,15 +54,15 @@ impl Call {
 }
 
 impl<T: Task> Session<T> {
-    /// Carries out a function on `lun`, and waits until the commands that it aborted have ended.
-    pub(crate) fn manage(&self, lun: u64, function: Tmf) -> Result {
-        let (function, tag) = match function {
+    /// Carries out a TMF on `lun`, and waits until the commands that it aborted have ended.
+    pub(crate) fn manage(&self, lun: u64, tmf: Tmf) -> Result {
+        let (code, tag) = match tmf {
             Tmf::AbortTask(tag) => (bindings::TMR_ABORT_TASK, tag),
             Tmf::LogicalUnitReset => (bindings::TMR_LUN_RESET, 0),
         };
         let init = pin_init!(Call {
             raw: Opaque::zeroed(),
-            // A function that a reset aborts gets no response, but the reset has done its work.
+            // A TMF that a reset aborts gets no response, but the reset has done its work.
             response: UnsafeCell::new(bindings::TMR_FUNCTION_COMPLETE),
             released <- Completion::new(),
         });
@@ -76,7 +76,7 @@ impl<T: Task> Session<T> {
                 core::ptr::null_mut(),
                 lun,
                 core::ptr::null_mut(),
-                function as u8,
+                code as u8,
                 bindings::GFP_KERNEL,
                 tag,
                 0,

@@ -95,10 +95,7 @@ pub(crate) use self::{
         Group,
         Port, //
     },
-    reservations::{
-        Registrant,
-        Reservations, //
-    },
+    reservations::Registrant,
     session::Session,
     types::*, //
 };

@@ -3,7 +3,7 @@
 //! Data buffer descriptors (5.4).
 
 use super::{
-    scsi::AdditionalSense,
+    AdditionalSense,
     MAX_SEGMENTS,
     MAX_TRANSFER, //
 };

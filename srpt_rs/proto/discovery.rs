@@ -4,10 +4,8 @@
 //!
 //! Each port is an I/O unit with one I/O controller, which offers one service.
 
-use super::{
-    name::Guid,
-    put, //
-};
+use super::Guid;
+use crate::base::put;
 
 /// The length of a management datagram.
 pub(crate) const MAD_LEN: usize = 256;

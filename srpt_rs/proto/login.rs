@@ -4,12 +4,10 @@
 
 use super::{
     iu_type,
-    name::{
-        Guid,
-        PortId, //
-    },
-    put, //
+    Guid,
+    PortId, //
 };
+use crate::base::put;
 use core::fmt;
 use zerocopy::{
     big_endian::{

@@ -2,14 +2,14 @@
 
 //! Port identifiers, and the names of ports and ACLs as people type them.
 
+use crate::base::text::address;
 use core::{
     fmt,
-    net::IpAddr,
-    str, //
+    net::IpAddr, //
 };
 
 /// A 128-bit SRP port identifier (B.5) or GID.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PortId(pub(crate) u128);
 
 impl PortId {
@@ -142,25 +142,4 @@ fn hex(digits: &[u8]) -> Option<u128> {
     digits.iter().try_fold(0u128, |high, &digit| {
         Some((high << 4) | u128::from(char::from(digit).to_digit(16)?))
     })
-}
-
-pub(super) fn address(text: &[u8]) -> Option<IpAddr> {
-    let ([b'[', text @ .., b']'] | text) = text;
-    let address: IpAddr = str::from_utf8(text).ok()?.parse().ok()?;
-    Some(address.to_canonical())
-}
-
-/// Shows outside text with everything but printable ASCII escaped, so that it stays one word.
-pub(crate) struct Escaped<'a>(pub(crate) &'a [u8]);
-
-impl fmt::Display for Escaped<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|&byte| {
-            if byte.is_ascii_graphic() && byte != b'\\' {
-                write!(f, "{}", char::from(byte))
-            } else {
-                write!(f, "\\x{byte:02x}")
-            }
-        })
-    }
 }

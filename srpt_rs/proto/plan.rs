@@ -5,17 +5,8 @@
 //! The target's side of a transfer is one flat buffer, and the initiator's is a list of segments.
 //! Each operation lies within one segment (5.4.1), and they go in the order of the data (7.2).
 
-use super::descriptor::Segment;
-
-/// What one RDMA operation may cover.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Limits {
-    pub(crate) bytes: u32,
-    /// How many runs of the local buffer one operation can gather or scatter.
-    pub(crate) runs: u32,
-    /// The local buffer is contiguous between multiples of this.
-    pub(crate) run_len: u32,
-}
+use super::Segment;
+use crate::base::TransferLimits;
 
 /// How far a transfer has been planned.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,7 +34,7 @@ impl Plan {
     ///
     /// Returns `None` when the plan is done, or if `segments` or `limits` leave no way forward.
     #[inline(always)]
-    pub(crate) fn next(&mut self, segments: &[Segment], limits: Limits) -> Option<Segment> {
+    pub(crate) fn next(&mut self, segments: &[Segment], limits: TransferLimits) -> Option<Segment> {
         let mut segment = segments.get(self.segment)?;
         while self.within == segment.len {
             self.segment = self.segment.checked_add(1)?;
@@ -51,7 +42,9 @@ impl Plan {
             segment = segments.get(self.segment)?;
         }
         let reach = limits.runs.saturating_mul(limits.run_len);
-        let len = (self.len.checked_sub(self.done)?)
+        let len = self
+            .len
+            .checked_sub(self.done)?
             .min(segment.len.checked_sub(self.within)?)
             .min(reach.checked_sub(self.done.checked_rem(limits.run_len)?)?)
             .min(limits.bytes);

@@ -3,25 +3,15 @@
 //! The IUs that an initiator sends on an established channel (6.5, 6.7, 6.8, 6.11, 6.13).
 
 use super::{
-    descriptor::{
-        Descriptor,
-        Segment,
-        Span,
-        SEGMENT_LEN, //
-    },
     iu_type,
-    login::{
-        Immediate,
-        LoginParams, //
-    },
-    response::{
-        LogoutReason, //
-        TargetRequest,
-    },
-    scsi::{
-        Lun,
-        BASE_CDB_LEN, //
-    }, //
+    Descriptor,
+    Immediate,
+    LoginParams,
+    LogoutReason,
+    Segment,
+    Span,
+    TargetRequest,
+    SEGMENT_LEN, //
 };
 use core::fmt;
 use zerocopy::{
@@ -57,6 +47,8 @@ struct Body {
     _rest: [u8; 8],
 }
 
+/// Every SRP_CMD has room for a CDB of this length.
+pub(crate) const BASE_CDB_LEN: usize = 16;
 const CDB_OFFSET: u32 = 32;
 /// Tables 5 and 8 give this length for IUs whose layouts are shorter, so both are in use.
 const PADDED_LEN: usize = 64;
@@ -88,6 +80,26 @@ const HEAD_OF_QUEUE: u8 = 1;
 const ORDERED: u8 = 2;
 const ACA: u8 = 4;
 
+/// A LUN as Linux numbers them: the first of its four levels is the least significant.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Lun(pub(crate) u64);
+
+impl Lun {
+    pub(super) fn from_wire(wire: u64) -> Self {
+        Self(reverse_levels(wire))
+    }
+
+    pub(super) fn to_wire(self) -> u64 {
+        reverse_levels(self.0)
+    }
+}
+
+fn reverse_levels(lun: u64) -> u64 {
+    const LOW: u64 = 0x0000_ffff_0000_ffff;
+    let lun = lun.rotate_left(32);
+    ((lun & LOW) << 16) | ((lun >> 16) & LOW)
+}
+
 /// When a request wants its response sent as a solicited event.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Solicit(u8);
@@ -118,7 +130,7 @@ pub(crate) enum TaskAttribute {
 
 /// An SRP_CMD.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Command {
+pub(crate) struct SrpCmd {
     pub(crate) origin: Origin,
     pub(crate) lun: Lun,
     pub(crate) attribute: TaskAttribute,
@@ -127,69 +139,9 @@ pub(crate) struct Command {
     pub(crate) data_in: Descriptor,
 }
 
-impl Command {
-    /// Reads a SIMPLE command with a CDB of 16 bytes and one direct or immediate buffer.
-    ///
-    /// Nearly all commands are of that shape. For them this gives what [`Request::parse`] does, in a
-    /// third of the time, and for any other IU it gives nothing.
-    #[inline(always)]
-    pub(crate) fn parse_plain(iu: &[u8], params: &LoginParams) -> Option<Self> {
-        const CDB: Span = Span {
-            start: CDB_OFFSET,
-            len: BASE_CDB_LEN as u32,
-        };
-        // Immediate data follows its length.
-        const EARLIEST_DATA: u32 = CDB.start + CDB.len + 4;
-        const OUT_DIRECT: u8 = FORMAT_DIRECT << 4;
-        const OUT_IMMEDIATE: u8 = FORMAT_IMMEDIATE << 4;
-
-        let (header, rest) = Header::read_from_prefix(iu).ok()?;
-        let (body, rest) = Body::read_from_prefix(rest).ok()?;
-        if (header.kind, body.attribute, body.additional_cdb) != (iu_type::SRP_CMD, SIMPLE, 0)
-            || iu.len() > params.request_len as usize
-        {
-            return None;
-        }
-        let (data_out, data_in) = match (header.formats, params.immediate) {
-            (FORMAT_DIRECT, Immediate::Never | Immediate::Counted(_)) => {
-                (Descriptor::Absent, Descriptor::Direct(Segment::read(rest)?))
-            }
-            (OUT_DIRECT, _) => (Descriptor::Direct(Segment::read(rest)?), Descriptor::Absent),
-            (OUT_IMMEDIATE, Immediate::Counted(start @ EARLIEST_DATA..)) => {
-                let len = u32::from_be_bytes(*rest.first_chunk()?);
-                iu.get(start as usize..)?.get(..len as usize)?;
-                (
-                    Descriptor::Immediate(Span { start, len }),
-                    Descriptor::Absent,
-                )
-            }
-            _ => return None,
-        };
-        Some(Self {
-            origin: Origin {
-                tag: header.tag.get(),
-                solicit: Solicit(header.solicit),
-            },
-            lun: Lun::from_wire(body.lun.get()),
-            attribute: TaskAttribute::Simple,
-            cdb: CDB,
-            data_out,
-            data_in,
-        })
-    }
-
-    /// The same as a plain copy, which the compiler would leave to a call of `memcpy()`.
-    #[inline(always)]
-    pub(crate) fn copy_to(&self, other: &mut Self) {
-        (other.origin, other.lun) = (self.origin, self.lun);
-        (other.attribute, other.cdb) = (self.attribute, self.cdb);
-        (other.data_out, other.data_in) = (self.data_out, self.data_in);
-    }
-}
-
 /// A task management function (table 19).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Function {
+pub(crate) enum TmfCode {
     AbortTask(u64),
     AbortTaskSet,
     ClearTaskSet,
@@ -200,17 +152,17 @@ pub(crate) enum Function {
 
 /// An SRP_TSK_MGMT.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct TaskManagement {
+pub(crate) struct SrpTskMgmt {
     pub(crate) origin: Origin,
     pub(crate) lun: Lun,
-    pub(crate) function: Function,
+    pub(crate) code: TmfCode,
 }
 
 /// A well-formed IU.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Request {
-    Command(Command),
-    TaskManagement(TaskManagement),
+    Command(SrpCmd),
+    TaskManagement(SrpTskMgmt),
     Logout,
     /// The response to a request of the target's, with its tag.
     Response(TargetRequest, u64),
@@ -284,17 +236,17 @@ impl Request {
     }
 }
 
-fn management(body: &Body, origin: Origin) -> TaskManagement {
-    TaskManagement {
+fn management(body: &Body, origin: Origin) -> SrpTskMgmt {
+    SrpTskMgmt {
         origin,
         lun: Lun::from_wire(body.lun.get()),
-        function: match body.function {
-            ABORT_TASK => Function::AbortTask(body.managed_tag.get()),
-            ABORT_TASK_SET => Function::AbortTaskSet,
-            CLEAR_TASK_SET => Function::ClearTaskSet,
-            LOGICAL_UNIT_RESET => Function::LogicalUnitReset,
-            CLEAR_ACA => Function::ClearAca,
-            _ => Function::Other,
+        code: match body.function {
+            ABORT_TASK => TmfCode::AbortTask(body.managed_tag.get()),
+            ABORT_TASK_SET => TmfCode::AbortTaskSet,
+            CLEAR_TASK_SET => TmfCode::ClearTaskSet,
+            LOGICAL_UNIT_RESET => TmfCode::LogicalUnitReset,
+            CLEAR_ACA => TmfCode::ClearAca,
+            _ => TmfCode::Other,
         },
     }
 }
@@ -305,7 +257,7 @@ fn command(
     body: &Body,
     origin: Origin,
     immediate: Immediate,
-) -> Result<Command, Violation> {
+) -> Result<SrpCmd, Violation> {
     let (out_format, in_format) = (header.formats >> 4, header.formats & 0x0f);
     match (out_format, immediate) {
         (FORMAT_NONE | FORMAT_DIRECT | FORMAT_INDIRECT, _)
@@ -350,7 +302,7 @@ fn command(
         _ => {}
     }
 
-    Ok(Command {
+    Ok(SrpCmd {
         origin,
         lun: Lun::from_wire(body.lun.get()),
         attribute: match body.attribute & TASK_ATTRIBUTE_MASK {
@@ -399,6 +351,7 @@ impl Reader<'_> {
         Segment::read(self.take(SEGMENT_LEN as u32)?.of(self.iu)).ok_or(Violation::Length)
     }
 
+    #[inline(always)]
     fn descriptor(&mut self, format: u8, counts: (u8, u8)) -> Result<Descriptor, Violation> {
         let list_len = |count| u32::from(count).saturating_mul(SEGMENT_LEN as u32);
         Ok(match format {

@@ -4,15 +4,13 @@
 
 use super::{
     iu_type,
-    login::LoginParams,
-    put,
-    request::Origin,
-    scsi::{
-        self,
-        AdditionalSense, //
-        Lun,
-    }, //
+    status,
+    AdditionalSense,
+    LoginParams,
+    Lun,
+    Origin, //
 };
+use crate::base::put;
 
 /// The longest sense data that is passed on.
 const MAX_SENSE_LEN: usize = 96;
@@ -108,15 +106,21 @@ impl ResponseStatus {
     pub(crate) fn scsi_status(self) -> u8 {
         match self {
             Self::Status(status) => status,
-            Self::Check(_) => scsi::CHECK_CONDITION,
-            Self::Code(_) => scsi::GOOD,
+            Self::Check(_) => status::CHECK_CONDITION,
+            Self::Code(_) => status::GOOD,
         }
+    }
+}
+
+impl From<AdditionalSense> for ResponseStatus {
+    fn from(sense: AdditionalSense) -> Self {
+        Self::Check(sense)
     }
 }
 
 impl Default for ResponseStatus {
     fn default() -> Self {
-        Self::Status(scsi::GOOD)
+        Self::Status(status::GOOD)
     }
 }
 
@@ -148,7 +152,7 @@ impl Response {
     pub(crate) fn is_success(&self) -> bool {
         matches!(
             self.status,
-            ResponseStatus::Status(scsi::GOOD) | ResponseStatus::Code(ResponseCode::Complete)
+            ResponseStatus::Status(status::GOOD) | ResponseStatus::Code(ResponseCode::Complete)
         )
     }
 
@@ -159,7 +163,7 @@ impl Response {
     /// The whole IU if its status is GOOD, which saves making room for sense data.
     #[inline(always)]
     pub(crate) fn encode_good(&self, credits: u32) -> Option<[u8; FIXED_LEN]> {
-        (self.status == ResponseStatus::Status(scsi::GOOD)).then(|| self.fixed_part(credits))
+        (self.status == ResponseStatus::Status(status::GOOD)).then(|| self.fixed_part(credits))
     }
 
     #[inline(always)]
@@ -190,7 +194,7 @@ impl Response {
         };
         put(&mut message.bytes, 0, &self.fixed_part(credits));
         let valid = match self.status {
-            ResponseStatus::Status(scsi::CHECK_CONDITION) => message.add_sense(params, sense),
+            ResponseStatus::Status(status::CHECK_CONDITION) => message.add_sense(params, sense),
             ResponseStatus::Status(_) => 0,
             ResponseStatus::Check(sense) => message.add_sense(params, &sense.data()),
             ResponseStatus::Code(code) => {

@@ -12,31 +12,28 @@
 //!
 //! ```
 //! use crate::{
-//!     base::send_accounts::Direction,
+//!     base::send_tracker::RdmaOp,
 //!     rdma::*,
-//!     sys::lock::{new_irq_lock, IrqLock},
+//!     sys::lock::{new_lock, SpinLock},
 //! };
 //! use kernel::{prelude::*, sync::Arc};
 //!
-//! #[pin_data]
 //! struct Echo {
-//!     #[pin]
-//!     queue: IrqLock<Option<SendQueue>>,
+//!     queue: SpinLock<Option<SendQueue>>,
 //! }
 //!
 //! impl QueueHandler for Echo {
 //!     fn received(&self, message: Received) {
-//!         if let Some(queue) = &mut *self.queue.lock() {
-//!             let _ = queue.send(message.bytes(), false).and_then(|()| queue.post());
-//!         }
+//!         self.queue.with(|queue| {
+//!             let queue = queue.as_mut()?;
+//!             queue.send(message.bytes(), false).and_then(|()| queue.post()).ok()
+//!         });
 //!         // Dropping `message` posts its buffer again.
 //!     }
 //!
 //!     fn progressed(&self) {
-//!         if let Some(queue) = &mut *self.queue.lock() {
-//!             // This frees the entries. After an RDMA transfer it also returns the buffer.
-//!             queue.reap(Direction::Write);
-//!         }
+//!         // This frees the entries. After an RDMA transfer it also returns the buffer.
+//!         self.queue.with(|queue| queue.as_mut()?.reap(RdmaOp::Write));
 //!     }
 //!
 //!     fn failed(&self, _: QueueFailure) {}
@@ -48,20 +45,18 @@
 //!
 //! /// Call this from [`Acceptor::request`], with the device that [`Client::attach`] was given.
 //! fn accept(device: &Device, request: &mut ConnectRequest<'_>) -> Result<(Connection, Arc<Echo>)> {
-//!     let init = pin_init!(Echo { queue <- new_irq_lock!(None, c"Echo::queue") });
-//!     let echo = Arc::pin_init(init, GFP_KERNEL)?;
+//!     let echo = Arc::new(Echo { queue: new_lock!(None, c"Echo::queue")? }, GFP_KERNEL)?;
 //!     let receives = ReceivePool::new(device, ReceiveLayout::new(16, 128, None))?;
 //!     let queue = SendQueue::new(QueuePair::new(request.port(), 64, receives, echo.clone())?)?;
 //!     let connection = request.accept(&queue, b"welcome", echo.clone())?;
-//!     *echo.queue.lock() = Some(queue);
+//!     echo.queue.with(|place| *place = Some(queue));
 //!     Ok((connection, echo))
 //! }
 //!
 //! /// Both steps sleep. After them no handler runs, and the device does no more DMA.
 //! fn close(connection: Connection, echo: &Echo) {
 //!     drop(connection);
-//!     let queue = echo.queue.lock().take();
-//!     drop(queue);
+//!     drop(echo.queue.with(Option::take));
 //! }
 //! ```
 //!

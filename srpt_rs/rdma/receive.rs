@@ -13,8 +13,8 @@ use crate::{
     bindings,
     sys::{
         lock::{
-            new_irq_lock,
-            IrqLock, //
+            new_lock,
+            SpinLock, //
         },
         pages::SgSlice, //
     }, //
@@ -89,14 +89,12 @@ impl Queue {
 /// `layout.room` bytes, shared with no other slot, in one of `blocks`, which is never changed. If
 /// `layout.aligned` is set, it has that block to itself. The queue in `queue` is live and on
 /// `device`. `shared` is null, or is that queue and owned by `self`.
-#[pin_data(PinnedDrop)]
 pub(crate) struct ReceivePool {
     slots: KVVec<Slot>,
     blocks: KVVec<UnsafeCell<DmaBuffer>>,
     layout: ReceiveLayout,
     shared: *mut bindings::ib_srq,
-    #[pin]
-    queue: IrqLock<Queue>,
+    queue: SpinLock<Queue>,
     lost_buffer: AtomicFlag,
     /// Whether the shared queue has failed. This is the context of its events.
     failed: Option<KBox<AtomicFlag>>,
@@ -180,19 +178,19 @@ impl ReceivePool {
                 request: Default::default(),
             })?;
         }
-        let init = try_pin_init!(Self {
+        let pool = Self {
             slots,
             blocks,
             layout,
-            queue <- new_irq_lock!(Queue::Unused, c"ReceivePool::queue"),
+            queue: new_lock!(Queue::Unused, c"ReceivePool::queue")?,
             lost_buffer: AtomicFlag::new(false),
             failed,
             abandoned: AtomicFlag::new(false),
             device: device.clone(),
-            // This comes last, since nothing would destroy it if a later step failed.
+            // This comes last, since only a whole pool destroys it.
             shared: make_shared()?,
-        });
-        Arc::pin_init(init, GFP_KERNEL)
+        };
+        Ok(Arc::new(pool, GFP_KERNEL)?)
     }
 
     pub(super) fn device(&self) -> &Device {
@@ -232,7 +230,7 @@ impl ReceivePool {
 
     /// Fails if the pool is private, and has been claimed before.
     pub(super) fn claim(&self) -> Result {
-        self.queue.lock().claim()
+        self.queue.with(Queue::claim)
     }
 
     /// Posts all buffers to `qp`, unless they are on a shared queue.
@@ -250,10 +248,11 @@ impl ReceivePool {
     }
 
     pub(super) fn detach(&self, qp: *mut bindings::ib_qp) {
-        let mut queue = self.queue.lock();
-        if *queue == Queue::Own(qp) {
-            *queue = Queue::Gone;
-        }
+        self.queue.with(|queue| {
+            if *queue == Queue::Own(qp) {
+                *queue = Queue::Gone;
+            }
+        });
     }
 
     /// Keeps the buffers, and a shared queue, from ever being freed.
@@ -265,10 +264,10 @@ impl ReceivePool {
     ///
     /// `queue` is on the pool's device, and stays live for as long as the pool refers to it.
     unsafe fn fill(&self, queue: Queue) -> Result {
-        match &mut *self.queue.lock() {
-            current @ (Queue::Unused | Queue::Claimed) => *current = queue,
-            _ => return Err(EBUSY),
-        }
+        self.queue.with(|current| {
+            let is_new = matches!(current, Queue::Unused | Queue::Claimed);
+            is_new.then(|| *current = queue).ok_or(EBUSY)
+        })?;
         // SAFETY: The pool had no queue, so none of the slots is posted or lent.
         let post = |slot| unsafe { self.post(slot, usize::MAX) };
         self.slots.iter().try_for_each(post)
@@ -316,16 +315,15 @@ impl ReceivePool {
     /// `first` and all that follow it are from [`Self::prepare`], and the caller gives up their slots.
     unsafe fn post_chain(&self, first: *mut bindings::ib_recv_wr) -> Result {
         fault::point()?;
-        let queue = self.queue.lock();
         // SAFETY: By the invariant the queue is live while the lock is held. The buffer outlives
         // it: a queue pair holds a reference to the pool, and a shared queue is destroyed first.
-        to_result(unsafe {
+        to_result(self.queue.with(|queue| unsafe {
             match *queue {
                 Queue::Own(qp) => bindings::ib_post_recv(qp, first),
                 Queue::Shared(srq) => bindings::ib_post_srq_recv(srq, first),
                 Queue::Unused | Queue::Claimed | Queue::Gone => 0,
             }
-        })
+        }))
     }
 
     /// # Safety
@@ -362,20 +360,18 @@ impl ReceivePool {
     }
 }
 
-#[pinned_drop]
-impl PinnedDrop for ReceivePool {
-    fn drop(self: Pin<&mut Self>) {
-        let this = self.project();
+impl Drop for ReceivePool {
+    fn drop(&mut self) {
         // SAFETY: By the invariant the queue is ours. Each queue pair that used it held a reference
         // to the pool until it was destroyed, or else has abandoned the pool.
-        let destroy = || unsafe { bindings::ib_destroy_srq_user(*this.shared, ptr::null_mut()) };
-        if this.abandoned.load(Relaxed) || !this.shared.is_null() && destroy() != 0 {
-            while let Some(block) = this.blocks.pop() {
+        let destroy = || unsafe { bindings::ib_destroy_srq_user(self.shared, ptr::null_mut()) };
+        if self.abandoned.load(Relaxed) || !self.shared.is_null() && destroy() != 0 {
+            while let Some(block) = self.blocks.pop() {
                 block.into_inner().abandon();
             }
-            mem::forget(this.failed.take());
-            if !this.shared.is_null() {
-                this.device.note_leaked_object();
+            mem::forget(self.failed.take());
+            if !self.shared.is_null() {
+                self.device.note_leaked_object();
             }
         }
     }

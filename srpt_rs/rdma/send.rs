@@ -26,13 +26,12 @@ use super::{
     sink::Sinks, //
 };
 use crate::{
-    base::send_accounts::{
-        Direction,
-        SendAccounts,
+    base::{
+        RdmaOp,
+        SendTracker,
         TransferLimits, //
     },
-    bindings,
-    sys::runtime::Kernel, //
+    bindings, //
 };
 use kernel::{
     page::PAGE_SIZE,
@@ -47,18 +46,18 @@ const MESSAGES_PER_PAGE: usize = PAGE_SIZE / MESSAGE_LEN;
 ///
 /// # Invariants
 ///
-/// Every request in `chain`, or posted and not retired, is on record in `accounts`. It refers only
-/// to a buffer that `accounts` holds for it, to one of `sinks`, or to the slot of `messages` for
+/// Every request in `chain`, or posted and not retired, is on record in `tracker`. It refers only
+/// to a buffer that `tracker` holds for it, to one of `sinks`, or to the slot of `messages` for
 /// its position. There are at most `qp.depth` of them, and `messages` has that many slots.
 pub(crate) struct SendQueue {
     qp: QueuePair,
     sinks: Option<Sinks>,
     messages: KVec<DmaBuffer>,
-    accounts: SendAccounts<Kernel, Buffer>,
+    tracker: SendTracker<Buffer>,
     chain: Chain,
     reposts: Reposts,
-    /// The direction of the buffer between `begin` and `end`, and how much of it has been used.
-    open: Option<(Direction, u32)>,
+    /// What is done with the buffer between `begin` and `end`, and how much of it has been used.
+    open: Option<(RdmaOp, u32)>,
     /// How much of that buffer was offered. Changes beyond this would not be synced for the CPU.
     open_len: u32,
     read_sges: u32,
@@ -85,7 +84,7 @@ impl SendQueue {
             _ => (None, device.limits().read_sges.min(qp.sges).max(1)),
         };
         Ok(Self {
-            accounts: SendAccounts::new(qp.depth, sinks.as_ref().map(Sinks::count))?,
+            tracker: SendTracker::new(qp.depth, sinks.as_ref().map(Sinks::count))?,
             sinks,
             messages,
             chain: Chain::new()?,
@@ -108,8 +107,8 @@ impl SendQueue {
     }
 
     /// How much room there is, and how far the requests have come.
-    pub(crate) fn accounts(&self) -> &SendAccounts<Kernel, Buffer> {
-        &self.accounts
+    pub(crate) fn tracker(&self) -> &SendTracker<Buffer> {
+        &self.tracker
     }
 
     /// Whether a receive buffer could not be posted again, or the shared receive queue has failed.
@@ -127,32 +126,32 @@ impl SendQueue {
 
     /// Makes the first `len` bytes of `buffer` the local side of the transfers that follow.
     #[inline(always)]
-    pub(crate) fn begin(&mut self, direction: Direction, mut buffer: Buffer, len: u32) -> Result {
+    pub(crate) fn begin(&mut self, op: RdmaOp, mut buffer: Buffer, len: u32) -> Result {
         if self.open.is_some() || !buffer.device().is(&self.qp.device) {
             return Err(EINVAL);
         }
         buffer.give_to_device(len);
-        if direction == Direction::Read {
+        if op == RdmaOp::Read {
             buffer.expect_changes(len);
         }
-        self.accounts.open_buffer(direction, buffer)?;
-        (self.open, self.open_len) = (Some((direction, 0)), len);
+        self.tracker.open_buffer(op, buffer)?;
+        (self.open, self.open_len) = (Some((op, 0)), len);
         Ok(())
     }
 
     /// What one call of [`Self::transfer`] can cover of the current buffer.
     #[inline(always)]
     pub(crate) fn limits(&mut self) -> Option<TransferLimits> {
-        let (direction, _) = self.open?;
-        let (runs, bytes) = match (direction, &self.sinks) {
-            (Direction::Write, _) => (self.qp.sges, u32::MAX),
-            (Direction::Read, None) => (self.read_sges, u32::MAX),
-            (Direction::Read, Some(sinks)) => (self.read_sges, sinks.max_len()),
+        let (op, _) = self.open?;
+        let (runs, bytes) = match (op, &self.sinks) {
+            (RdmaOp::Write, _) => (self.qp.sges, u32::MAX),
+            (RdmaOp::Read, None) => (self.read_sges, u32::MAX),
+            (RdmaOp::Read, Some(sinks)) => (self.read_sges, sinks.max_len()),
         };
         Some(TransferLimits {
             bytes: bytes.min(self.qp.device.max_message_len()),
             runs,
-            run_len: self.accounts.current_buffer(direction)?.run_len(),
+            run_len: self.tracker.current_buffer(op)?.run_len(),
         })
     }
 
@@ -162,21 +161,21 @@ impl SendQueue {
         self.attempt(
             #[inline(always)]
             |this| {
-                let (direction, offset) = this.open.ok_or(EINVAL)?;
+                let (op, offset) = this.open.ok_or(EINVAL)?;
                 let limits = this.limits().ok_or(EINVAL)?;
                 let end = offset.checked_add(len).filter(|_| len <= limits.bytes);
                 let end = end.filter(|&end| end <= this.open_len).ok_or(EINVAL)?;
-                this.make_way(direction)?;
-                this.add_sges(direction, offset, end)?;
+                this.make_way(op)?;
+                this.add_sges(op, offset, end)?;
                 if !(1..=limits.runs as usize).contains(&this.chain.pending_sges().len()) {
                     return Err(EINVAL);
                 }
 
-                let cqe = this.counter(direction).cqe();
-                let opcode = match (direction, &mut this.sinks) {
-                    (Direction::Write, _) => bindings::IB_WR_RDMA_WRITE,
-                    (Direction::Read, None) => bindings::IB_WR_RDMA_READ,
-                    (Direction::Read, Some(sinks)) => {
+                let cqe = this.counter(op).cqe();
+                let opcode = match (op, &mut this.sinks) {
+                    (RdmaOp::Write, _) => bindings::IB_WR_RDMA_WRITE,
+                    (RdmaOp::Read, None) => bindings::IB_WR_RDMA_READ,
+                    (RdmaOp::Read, Some(sinks)) => {
                         // SAFETY: Each outstanding read has one region, and `make_way` found fewer of
                         // those reads than there are regions.
                         let (region, sge) = unsafe { sinks.cover(this.chain.pending_sges()) }?;
@@ -187,21 +186,21 @@ impl SendQueue {
                         bindings::IB_WR_RDMA_READ_WITH_INV
                     }
                 };
-                this.open = Some((direction, end));
+                this.open = Some((op, end));
                 let operation = Operation::Rdma {
                     opcode,
                     address,
                     key,
                 };
-                this.issue(direction, operation, len)
+                this.issue(op, operation, len)
             },
         )
     }
 
     /// Gives the next request an SGE for each run of the current buffer from `at` up to `end`.
     #[inline(always)]
-    fn add_sges(&mut self, direction: Direction, mut at: u32, end: u32) -> Result {
-        let buffer = self.accounts.current_buffer(direction).ok_or(EINVAL)?;
+    fn add_sges(&mut self, op: RdmaOp, mut at: u32, end: u32) -> Result {
+        let buffer = self.tracker.current_buffer(op).ok_or(EINVAL)?;
         let lkey = self.qp.device.local_key();
         while let left @ 1.. = end.saturating_sub(at) {
             let (addr, length) = buffer.run_at(at).ok_or(EINVAL)?;
@@ -215,8 +214,8 @@ impl SendQueue {
 
     /// Ends the use of the buffer, however much of it was transferred.
     pub(crate) fn end(&mut self) {
-        if let Some((direction, _)) = self.open.take() {
-            self.accounts.close_buffer(direction);
+        if let Some((op, _)) = self.open.take() {
+            self.tracker.close_buffer(op);
         }
     }
 
@@ -226,8 +225,8 @@ impl SendQueue {
         self.attempt(
             #[inline(always)]
             |this| {
-                this.make_way(Direction::Write)?;
-                let slot = this.accounts.next_message_slot();
+                this.make_way(RdmaOp::Write)?;
+                let slot = this.tracker.next_message_slot();
                 let page = this.messages.get(slot / MESSAGES_PER_PAGE).ok_or(EINVAL)?;
                 let offset = (slot % MESSAGES_PER_PAGE).saturating_mul(MESSAGE_LEN);
                 let len = message.len();
@@ -248,7 +247,7 @@ impl SendQueue {
                     length: len as u32,
                     lkey: this.qp.device.local_key(),
                 })?;
-                this.issue(Direction::Write, Operation::Send { solicited }, 0)
+                this.issue(RdmaOp::Write, Operation::Send { solicited }, 0)
             },
         )
     }
@@ -260,34 +259,34 @@ impl SendQueue {
         unsafe { self.reposts.add(&self.qp.context().receives, message) }
     }
 
-    fn counter(&self, direction: Direction) -> &Counter {
-        match direction {
-            Direction::Read => &self.qp.context().reads,
-            Direction::Write => &self.qp.context().sends,
+    fn counter(&self, op: RdmaOp) -> &Counter {
+        match op {
+            RdmaOp::Read => &self.qp.context().reads,
+            RdmaOp::Write => &self.qp.context().sends,
         }
     }
 
     /// Adds the last request of an operation to the chain, and puts the operation on record.
     #[inline(always)]
-    fn issue(&mut self, direction: Direction, operation: Operation, bytes: u32) -> Result {
-        let position = self.chain.add(operation, self.counter(direction).cqe())?;
-        if self.accounts.issue(direction, position, bytes) {
-            self.signal_last(direction)?;
+    fn issue(&mut self, op: RdmaOp, operation: Operation, bytes: u32) -> Result {
+        let position = self.chain.add(operation, self.counter(op).cqe())?;
+        if self.tracker.issue(op, position, bytes) {
+            self.signal_last(op)?;
         }
         Ok(())
     }
 
-    /// Signals the last request in `direction`, unless it has been posted or signalled.
-    fn signal_last(&mut self, direction: Direction) -> Result {
-        match self.accounts.signal_last(direction)? {
+    /// Signals the last request of kind `op`, unless it has been posted or signalled.
+    fn signal_last(&mut self, op: RdmaOp) -> Result {
+        match self.tracker.signal_last(op)? {
             Some(position) => self.chain.signal(position),
             None => Ok(()),
         }
     }
 
     #[inline(always)]
-    fn make_way(&mut self, direction: Direction) -> Result {
-        if !self.accounts.has_room(direction) {
+    fn make_way(&mut self, op: RdmaOp) -> Result {
+        if !self.tracker.has_room(op) {
             Err(ENOSPC)
         } else if self.chain.is_full() {
             self.post_chain()
@@ -300,8 +299,8 @@ impl SendQueue {
         // A message may tell the peer that it can use these.
         // SAFETY: As in `repost`.
         unsafe { self.reposts.post(&self.qp.context().receives) }?;
-        self.signal_last(Direction::Read)?;
-        self.accounts.chain_posted();
+        self.signal_last(RdmaOp::Read)?;
+        self.tracker.chain_posted();
         // SAFETY: By the invariant all that the requests refer to is held until they are retired,
         // or else outlives `qp`.
         unsafe { self.chain.post(&self.qp) }
@@ -315,9 +314,9 @@ impl SendQueue {
     /// Posts the requests that have collected, and makes sure that a completion will follow.
     pub(crate) fn confirm(&mut self) -> Result {
         self.attempt(|this| {
-            this.signal_last(Direction::Write)?;
-            if this.accounts.has_unsignalled() {
-                // The accounts keep an entry free for this.
+            this.signal_last(RdmaOp::Write)?;
+            if this.tracker.has_unsignalled() {
+                // The tracker keeps an entry free for this.
                 this.post_empty_write()
             } else {
                 this.post_chain()
@@ -328,11 +327,11 @@ impl SendQueue {
     /// Has the peer acknowledge a request, which fails the queue pair if the peer is gone.
     pub(crate) fn probe(&mut self) -> Result {
         // On iWARP the passive side may have to wait for the peer's first message.
-        if self.sinks.is_some() && self.accounts.mark() == 0 {
+        if self.sinks.is_some() && self.tracker.mark() == 0 {
             return Ok(());
         }
         self.attempt(|this| {
-            this.make_way(Direction::Write)?;
+            this.make_way(RdmaOp::Write)?;
             this.post_empty_write()
         })
     }
@@ -356,15 +355,15 @@ impl SendQueue {
             address: 0,
             key: 0,
         };
-        self.issue(Direction::Write, empty_write, 0)?;
-        self.signal_last(Direction::Write)?;
+        self.issue(RdmaOp::Write, empty_write, 0)?;
+        self.signal_last(RdmaOp::Write)?;
         self.post_chain()
     }
 
     /// Frees the room of completed requests, and returns the oldest buffer that is done with.
-    pub(crate) fn reap(&mut self, direction: Direction) -> Option<Buffer> {
-        let completions = self.counter(direction).count();
-        self.accounts.reap(direction, completions)
+    pub(crate) fn reap(&mut self, op: RdmaOp) -> Option<Buffer> {
+        let completions = self.counter(op).count();
+        self.tracker.reap(op, completions)
     }
 }
 
@@ -374,7 +373,7 @@ impl Drop for SendQueue {
         if unsafe { self.qp.destroy() } {
             return;
         }
-        while let Some(buffer) = self.accounts.give_up_buffer() {
+        while let Some(buffer) = self.tracker.give_up_buffer() {
             buffer.abandon();
         }
         while let Some(page) = self.messages.pop() {

@@ -1,33 +1,104 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A spinlock that any context may take.
-//!
-//! `kernel::sync::SpinLockIrq` serves the same purpose from Linux 7.3 on.
+//! Locks that each come with a wait queue. They are on the heap, so their owners need no pinning.
 
 use crate::bindings;
 use kernel::{
     prelude::*,
-    sync::lock::{
-        spinlock::SpinLockBackend,
-        Backend,
-        Guard,
-        Lock, //
+    sync::{
+        lock::{
+            self,
+            mutex::MutexBackend,
+            spinlock::SpinLockBackend,
+            Backend, //
+        },
+        new_condvar,
+        CondVar,
+        CondVarTimeoutResult,
+        LockClassKey,
+        MutexGuard, //
+    },
+    task::MAX_SCHEDULE_TIMEOUT,
+    time::{
+        msecs_to_jiffies,
+        Jiffies, //
     }, //
 };
 
-/// A spinlock that is held with interrupts disabled.
-pub(crate) type IrqLock<T> = Lock<T, IrqSave>;
+/// A spinlock that any context may take, and that is held with interrupts off.
+///
+/// It has no guard, because two guards that were dropped out of order would turn interrupts on
+/// while one of the locks is still held.
+pub(crate) type SpinLock<T> = Lock<T, IrqSave>;
+pub(crate) type Mutex<T> = Lock<T, MutexBackend>;
 
-/// The guard of an [`IrqLock`]. Guards must be dropped in the reverse of their order.
-pub(crate) type IrqGuard<'a, T> = Guard<'a, T, IrqSave>;
-
-/// Initialises an [`IrqLock`] with a lock class of its own.
-macro_rules! new_irq_lock {
-    ($inner:expr, $name:literal) => {
-        $crate::sys::lock::IrqLock::new($inner, $name, ::kernel::static_lock_class!())
+/// Allocates a [`SpinLock`] or a [`Mutex`] with a lock class of its own.
+macro_rules! new_lock {
+    ($value:expr, $name:literal) => {
+        $crate::sys::lock::Lock::new($value, $name, ::kernel::static_lock_class!())
     };
 }
-pub(crate) use new_irq_lock;
+pub(crate) use new_lock;
+
+pub(crate) struct Lock<T, B: Backend>(Pin<KBox<Inner<T, B>>>);
+
+#[pin_data]
+struct Inner<T, B: Backend> {
+    #[pin]
+    lock: lock::Lock<T, B>,
+    #[pin]
+    changed: CondVar,
+}
+
+impl<T, B: Backend> Lock<T, B> {
+    pub(crate) fn new(
+        value: T,
+        name: &'static CStr,
+        key: Pin<&'static LockClassKey>,
+    ) -> Result<Self> {
+        let init = pin_init!(Inner {
+            lock <- lock::Lock::new(value, name, key),
+            changed <- new_condvar!("Lock::changed"),
+        });
+        KBox::pin_init(init, GFP_KERNEL).map(Self)
+    }
+
+    pub(crate) fn notify_all(&self) {
+        self.0.changed.notify_all();
+    }
+}
+
+impl<T: Unpin> SpinLock<T> {
+    #[inline(always)]
+    pub(crate) fn with<R>(&self, access: impl FnOnce(&mut T) -> R) -> R {
+        access(&mut self.0.lock.lock())
+    }
+
+    /// Sleeps until `done` holds, or until the timeout. Only workers may, since they get no signals.
+    pub(crate) fn wait_until(&self, timeout_ms: Option<u32>, mut done: impl FnMut(&mut T) -> bool) {
+        let mut left = timeout_ms.map_or(MAX_SCHEDULE_TIMEOUT as Jiffies, msecs_to_jiffies);
+        let mut guard = self.0.lock.lock();
+        while !done(&mut guard) {
+            // An interruptible sleep keeps a slow backend from being reported as a hung task.
+            match self.0.changed.wait_interruptible_timeout(&mut guard, left) {
+                CondVarTimeoutResult::Woken { jiffies } => left = jiffies,
+                _ if timeout_ms.is_some() => break,
+                _ => {}
+            }
+        }
+    }
+}
+
+impl<T> Mutex<T> {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock.lock()
+    }
+
+    /// Sleeps until the next [`Self::notify_all`].
+    pub(crate) fn wait(&self, guard: &mut MutexGuard<'_, T>) {
+        self.0.changed.wait(guard);
+    }
+}
 
 /// The [`Backend`] for `spin_lock_irqsave()`.
 pub(crate) struct IrqSave;

@@ -18,11 +18,7 @@ macro_rules! log {
 pub(crate) use log;
 
 /// Lets a burst of messages through every five seconds.
-#[pin_data]
-pub(crate) struct RateLimit {
-    #[pin]
-    state: Opaque<bindings::ratelimit_state>,
-}
+pub(crate) struct RateLimit(Pin<KBox<Opaque<bindings::ratelimit_state>>>);
 
 // SAFETY: A `ratelimit_state` is tied to no thread.
 unsafe impl Send for RateLimit {}
@@ -30,19 +26,18 @@ unsafe impl Send for RateLimit {}
 unsafe impl Sync for RateLimit {}
 
 impl RateLimit {
-    pub(crate) fn new(burst: c_int) -> impl PinInit<Self> {
-        pin_init!(Self {
-            // SAFETY: `slot` is valid for writes, and the call initialises all of it.
-            state <- Opaque::ffi_init(|slot| unsafe {
-                bindings::ratelimit_state_init(slot, const { 5 * bindings::HZ }, burst)
-            }),
-        })
+    pub(crate) fn new(burst: c_int) -> Result<Self> {
+        // SAFETY: `slot` is valid for writes, and the call initialises all of it.
+        let init = Opaque::ffi_init(|slot| unsafe {
+            bindings::ratelimit_state_init(slot, const { 5 * bindings::HZ }, burst)
+        });
+        KBox::pin_init(init, GFP_KERNEL).map(Self)
     }
 
     pub(crate) fn allows(&self) -> bool {
         let name = <crate::LocalModule as kernel::ModuleMetadata>::NAME;
         // SAFETY: The state is initialised and pinned, and the name is static.
-        unsafe { bindings::___ratelimit(self.state.get(), name.as_char_ptr()) != 0 }
+        unsafe { bindings::___ratelimit(self.0.get(), name.as_char_ptr()) != 0 }
     }
 }
 

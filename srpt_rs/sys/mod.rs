@@ -11,7 +11,7 @@ pub(crate) mod numa;
 pub(crate) mod pages;
 pub(crate) mod param;
 pub(crate) mod plug;
-pub(crate) mod runtime;
+pub(crate) mod prelude;
 pub(crate) mod workqueue;
 
 use crate::bindings;

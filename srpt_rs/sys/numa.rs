@@ -35,10 +35,4 @@ impl Node {
         let count = (self.0 >= 0).then(|| unsafe { bindings::nr_cpus_node(self.0) });
         count.filter(|&count| count != 0)
     }
-
-    /// Whether the machine has memory that is farther from this node than its own.
-    pub(super) fn has_neighbours(self) -> bool {
-        // SAFETY: This only reads a counter.
-        self.0 >= 0 && unsafe { bindings::num_online_nodes() } > 1
-    }
 }

@@ -4,24 +4,18 @@
 
 use super::numa::Node;
 use crate::bindings;
-use core::{
-    ops::Deref,
-    ptr::NonNull, //
-};
+use core::ptr::NonNull;
 use kernel::{
     prelude::*,
     sync::{
-        new_mutex,
         Arc,
-        Completion,
-        Mutex, //
+        LockClassKey, //
     },
     workqueue::{
+        self,
         impl_has_work,
-        new_work,
         Queue,
         RawWorkItem,
-        Work,
         WorkItem, //
     }, //
 };
@@ -39,10 +33,12 @@ pub(crate) enum Kind {
 
 /// A workqueue. Dropping it waits for its work, so that work must not be what drops it.
 ///
+/// It takes no delayed work, whose timer could outlive it.
+///
 /// # Invariants
 ///
-/// The pointer is to a workqueue that `self` owns.
-pub(crate) struct OwnedQueue(NonNull<bindings::workqueue_struct>);
+/// The pointer is to a workqueue of that kind which `self` owns.
+pub(crate) struct OwnedQueue(NonNull<bindings::workqueue_struct>, Kind);
 
 // SAFETY: Any thread may destroy a workqueue.
 unsafe impl Send for OwnedQueue {}
@@ -58,60 +54,39 @@ impl OwnedQueue {
         };
         // SAFETY: The name is a C string, which the workqueue copies.
         let queue = unsafe { bindings::alloc_workqueue(name.as_char_ptr(), flags) };
-        NonNull::new(queue).map(Self).ok_or(ENOMEM)
+        NonNull::new(queue)
+            .map(|queue| Self(queue, kind))
+            .ok_or(ENOMEM)
     }
 
-    /// Does what [`Queue::enqueue`] does, but for a CPU of `node`. The queue must not be a
-    /// [`Kind::BottomHalf`].
-    pub(crate) fn enqueue_near<W, const ID: u64>(&self, node: Node, item: W) -> W::EnqueueOutput
-    where
-        W: RawWorkItem<ID> + Send + 'static,
-    {
+    /// Queues `item` for a CPU of `node`, or for this CPU if the queue is a bottom half.
+    pub(crate) fn enqueue<W: RawWorkItem<0> + Send + 'static>(&self, node: Node, item: W) {
         let (node, queue) = (node.as_raw(), self.0.as_ptr().cast());
-        // SAFETY: The closure returns false only if the work is queued already, and the item is
-        // `Send` and static. By the invariants the queue is live and the node is valid.
-        unsafe { item.__enqueue(move |work| kernel::bindings::queue_work_node(node, queue, work)) }
+        // Queueing fails only if the item is queued already, and then it has yet to run.
+        let _ = match self.1 {
+            // SAFETY: By the invariant the queue is live, and the reference ends with this call.
+            Kind::BottomHalf => unsafe { Queue::from_raw(queue) }.enqueue(item),
+            // SAFETY: The closure returns false only if the work is queued already, and the item is
+            // `Send` and static. By the invariants the queue is live and unbound, and the node valid.
+            _ => unsafe {
+                item.__enqueue(move |work| kernel::bindings::queue_work_node(node, queue, work))
+            },
+        };
     }
 
     /// Runs `job` on the queue, or here and now if there is no memory for that. May sleep.
     ///
     /// [`Queue::try_spawn`] would drop the job instead.
     pub(crate) fn spawn<F: FnOnce() + Send + 'static>(&self, job: F) {
-        self.spawn_near(Node::ANY, job)
-    }
-
-    fn spawn_near<F: FnOnce() + Send + 'static>(&self, node: Node, job: F) {
-        let init = pin_init!(Spawned { work <- new_work!("OwnedQueue::spawn"), job: None });
+        let init =
+            pin_init!(Spawned { work <- workqueue::new_work!("OwnedQueue::spawn"), job: None });
         match KBox::pin_init(init, GFP_KERNEL) {
             Ok(mut spawned) => {
                 *spawned.as_mut().project().job = Some(job);
-                self.enqueue_near(node, spawned)
+                self.enqueue(Node::ANY, spawned)
             }
             Err(_) => job(),
         }
-    }
-
-    /// Runs `make` near `node` and waits for it. What it allocates is on that node, unless the
-    /// scheduler has lent the worker to another.
-    pub(crate) fn make_on<T: Send + Unpin + 'static>(
-        &self,
-        node: Node,
-        make: impl FnOnce() -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        if !node.has_neighbours() {
-            return make();
-        }
-        let init = pin_init!(Made { done <- Completion::new(), result <- new_mutex!(None) });
-        let made: Arc<Made<T>> = Arc::pin_init(init, GFP_KERNEL)?;
-        let theirs = made.clone();
-        self.spawn_near(node, move || {
-            let result = make();
-            *theirs.result.lock() = Some(result);
-            theirs.done.complete_all();
-        });
-        made.done.wait_for_completion();
-        let result = made.result.lock().take();
-        result.ok_or(EINVAL)?
     }
 
     /// Waits until the queue is empty and none of its work is running.
@@ -122,17 +97,9 @@ impl OwnedQueue {
 }
 
 #[pin_data]
-struct Made<T> {
-    #[pin]
-    done: Completion,
-    #[pin]
-    result: Mutex<Option<Result<T>>>,
-}
-
-#[pin_data]
 struct Spawned<F> {
     #[pin]
-    work: Work<Self>,
+    work: workqueue::Work<Self>,
     job: Option<F>,
 }
 
@@ -150,18 +117,57 @@ impl<F: FnOnce()> WorkItem for Spawned<F> {
     }
 }
 
-impl Deref for OwnedQueue {
-    type Target = Queue;
-
-    fn deref(&self) -> &Queue {
-        // SAFETY: By the invariant the queue is live for as long as `self` is borrowed.
-        unsafe { Queue::from_raw(self.0.as_ptr().cast()) }
-    }
-}
-
 impl Drop for OwnedQueue {
     fn drop(&mut self) {
         // SAFETY: By the invariant the queue is ours, and no borrow is left to queue more work.
         unsafe { bindings::destroy_workqueue(self.0.as_ptr()) }
+    }
+}
+
+/// A function of a `T` that can be queued again and again, in any context. It keeps the `T` alive.
+pub(crate) struct Work<T>(Arc<Item<T>>);
+
+/// Allocates a [`Work`] with a lock class of its own.
+macro_rules! new_work {
+    ($owner:expr, $run:expr, $name:literal) => {
+        $crate::sys::workqueue::Work::new($owner, $run, $name, ::kernel::static_lock_class!())
+    };
+}
+pub(crate) use new_work;
+
+#[pin_data]
+struct Item<T> {
+    #[pin]
+    work: workqueue::Work<Self>,
+    owner: Arc<T>,
+    run: fn(&Arc<T>),
+}
+
+impl_has_work! {
+    impl{T} HasWork<Self> for Item<T> { self.work }
+}
+
+impl<T> WorkItem for Item<T> {
+    type Pointer = Arc<Self>;
+
+    fn run(this: Arc<Self>) {
+        (this.run)(&this.owner);
+    }
+}
+
+impl<T: Send + Sync + 'static> Work<T> {
+    pub(crate) fn new(
+        owner: &Arc<T>,
+        run: fn(&Arc<T>),
+        name: &'static CStr,
+        key: Pin<&'static LockClassKey>,
+    ) -> Result<Self> {
+        let init =
+            pin_init!(Item { work <- workqueue::Work::new(name, key), owner: owner.clone(), run });
+        Arc::pin_init(init, GFP_KERNEL).map(Self)
+    }
+
+    pub(crate) fn queue_on(&self, queue: &OwnedQueue, node: Node) {
+        queue.enqueue(node, self.0.clone());
     }
 }

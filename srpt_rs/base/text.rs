@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Text from outside the kernel.
+
+use core::{
+    fmt,
+    net::IpAddr,
+    str, //
+};
+
+/// Reads an IP address, which may be in brackets.
+pub(crate) fn address(text: &[u8]) -> Option<IpAddr> {
+    let ([b'[', text @ .., b']'] | text) = text;
+    let address: IpAddr = str::from_utf8(text).ok()?.parse().ok()?;
+    Some(address.to_canonical())
+}
+
+/// Shows outside text with everything but printable ASCII escaped, so that it stays one word.
+pub(crate) struct Escaped<'a>(pub(crate) &'a [u8]);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|&byte| {
+            if byte.is_ascii_graphic() && byte != b'\\' {
+                write!(f, "{}", char::from(byte))
+            } else {
+                write!(f, "\\x{byte:02x}")
+            }
+        })
+    }
+}

@@ -1,0 +1,427 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The driver's part of a command. The structure is used again when the command has ended.
+
+use super::{
+    Data,
+    Slot, //
+};
+use crate::{
+    base::Budget,
+    lio::{
+        self,
+        Outcome,
+        Transfer, //
+    },
+    proto::{
+        status,
+        Descriptor,
+        Lun,
+        Origin,
+        Residual,
+        Response,
+        ResponseStatus,
+        SrpCmd, //
+    },
+    rdma::{
+        Buffer,
+        Received, //
+    },
+    scsi::{
+        buffers::{
+            blocks_written,
+            BufferLengths, //
+        },
+        medium::DeviceType,
+        Cdb, //
+    },
+    sys::{
+        pages::SgSlice,
+        prelude::*, //
+    },
+    target::{
+        Backstore,
+        Channel, //
+    }, //
+};
+use core::mem;
+
+pub(crate) type Command = lio::Command<Task>;
+pub(crate) type Session = lio::Session<Task>;
+/// Passes a command from the context in which it completes to a thread that waits for it.
+pub(crate) type Waiter = Arc<SpinLock<Option<Command>>>;
+
+#[derive(Default)]
+enum Stage {
+    #[default]
+    Spare,
+    /// It is the target's own poll for a unit attention, which takes no credit and has no data.
+    Poll,
+    Received(Slot),
+    Parsed(Slot, Parsed),
+    Ended(Slot, Response),
+}
+
+/// What a command holds from its parsing until it is back from the target core.
+struct Parsed {
+    transfer: Transfer,
+    /// Whether it may change the medium.
+    writes: bool,
+    /// The driver has put this many bytes in the data-in buffer, and the core only makes its checks.
+    answered: Option<u32>,
+}
+
+pub(crate) struct Task {
+    channel: Arc<Channel>,
+    stage: Stage,
+    origin: Origin,
+    lun: Lun,
+    cdb: Cdb,
+    data_out: Data,
+    data_in: Data,
+    /// An IU that is done with, and whose buffer is to be posted along with the response.
+    spent_iu: Option<Received>,
+    waiter: Option<Waiter>,
+    /// This outlasts the command, since the next is likely to be for the same one.
+    backstore: Option<Arc<Backstore>>,
+}
+
+impl lio::Task for Task {
+    #[inline(always)]
+    fn sg_slices(&mut self) -> [Option<SgSlice<'_>>; 2] {
+        [self.data_out.sg_slice(), self.data_in.sg_slice()]
+    }
+
+    fn complete(command: Command) {
+        command.respond();
+    }
+}
+
+// Spare.
+impl Task {
+    pub(crate) fn new(channel: Arc<Channel>) -> Self {
+        Self {
+            channel,
+            stage: Stage::Spare,
+            origin: Origin::default(),
+            lun: Lun::default(),
+            cdb: Cdb::default(),
+            data_out: Data::default(),
+            data_in: Data::default(),
+            spent_iu: None,
+            waiter: None,
+            backstore: None,
+        }
+    }
+
+    pub(crate) fn begin_poll(&mut self, lun: Lun) {
+        (self.stage, self.lun) = (Stage::Poll, lun);
+    }
+
+    #[inline(always)]
+    pub(crate) fn begin(&mut self, slot: Slot, request: &SrpCmd, iu: &[u8]) {
+        (self.stage, self.origin, self.lun) = (Stage::Received(slot), request.origin, request.lun);
+        self.cdb = request
+            .cdb
+            .of(iu)
+            .first_chunk()
+            .copied()
+            .unwrap_or_default();
+        self.data_out.begin(&request.data_out);
+        self.data_in.begin(&request.data_in);
+    }
+
+    /// Takes on a write whose data is fetched before it is parsed, or gives back its slot and its
+    /// buffer if listing its segments would take an allocation.
+    pub(super) fn begin_early_fetch(
+        &mut self,
+        slot: Slot,
+        request: &SrpCmd,
+        iu: &[u8],
+        buffer: Buffer,
+    ) -> Result<(), (Slot, Buffer)> {
+        if !self.data_out.describe_in_place(&request.data_out, iu) {
+            return Err((slot, buffer));
+        }
+        self.begin(slot, request, iu);
+        self.data_out.set_len(request.data_out.len());
+        self.data_out.restore(buffer);
+        Ok(())
+    }
+}
+
+// Any stage.
+impl Task {
+    pub(crate) fn channel(&self) -> &Arc<Channel> {
+        &self.channel
+    }
+
+    pub(crate) fn is_poll(&self) -> bool {
+        matches!(self.stage, Stage::Poll)
+    }
+
+    pub(crate) fn slot(&self) -> Option<&Slot> {
+        match &self.stage {
+            Stage::Received(slot) | Stage::Parsed(slot, _) | Stage::Ended(slot, _) => Some(slot),
+            Stage::Spare | Stage::Poll => None,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn take_slot(&mut self) -> Option<Slot> {
+        match mem::take(&mut self.stage) {
+            Stage::Received(slot) | Stage::Parsed(slot, _) | Stage::Ended(slot, _) => Some(slot),
+            Stage::Spare | Stage::Poll => None,
+        }
+    }
+
+    pub(crate) fn lun(&self) -> Lun {
+        self.lun
+    }
+
+    pub(crate) fn cdb(&self) -> &Cdb {
+        &self.cdb
+    }
+
+    /// The lengths of the initiator's data-out and data-in buffers.
+    pub(crate) fn offered(&self) -> (u32, u32) {
+        (self.data_out.offered(), self.data_in.offered())
+    }
+
+    pub(crate) fn data_out(&mut self) -> &mut Data {
+        &mut self.data_out
+    }
+
+    pub(crate) fn data_in(&mut self) -> &mut Data {
+        &mut self.data_in
+    }
+}
+
+// Received.
+impl Task {
+    /// Takes the segments of both buffers from the IU. A long list counts against `budget`.
+    #[inline(always)]
+    pub(crate) fn describe(
+        &mut self,
+        request: &SrpCmd,
+        iu: &[u8],
+        budget: &Arc<Budget>,
+    ) -> Result<(), ResponseStatus> {
+        self.data_out.describe(&request.data_out, iu, budget)?;
+        self.data_in.describe(&request.data_in, iu, budget)
+    }
+
+    /// Records what the target core has made of the CDB, and finds the backstore.
+    #[inline(always)]
+    pub(crate) fn set_parsed(&mut self, transfer: Transfer) -> Result {
+        if self
+            .backstore
+            .as_ref()
+            .is_none_or(|last| last.device() != transfer.device)
+        {
+            self.backstore = Some(
+                self.channel
+                    .target
+                    .backstores
+                    .get(&self.channel, transfer.device)?,
+            );
+        }
+        let writes = DeviceType(transfer.device_type).is_written_by(&self.cdb);
+        let slot = self.take_slot().ok_or(EINVAL)?;
+        self.stage = Stage::Parsed(
+            slot,
+            Parsed {
+                transfer,
+                writes,
+                answered: None,
+            },
+        );
+        Ok(())
+    }
+
+    /// Keeps the IU for as long as there is a reason to.
+    #[inline(always)]
+    pub(crate) fn keep_iu(&mut self, iu: Received, data_out: &Descriptor) {
+        match *data_out {
+            Descriptor::Immediate(span) if self.data_out.len() != 0 => {
+                self.data_out.keep_immediate(iu, span)
+            }
+            _ if iu.can_wait() => self.spent_iu = Some(iu),
+            _ => drop(iu),
+        }
+    }
+}
+
+// Parsed.
+impl Task {
+    pub(crate) fn transfer(&self) -> Option<&Transfer> {
+        match &self.stage {
+            Stage::Parsed(_, parsed) => Some(&parsed.transfer),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn backstore(&self) -> Option<&Arc<Backstore>> {
+        self.transfer().and(self.backstore.as_ref())
+    }
+
+    pub(crate) fn is_passed_through(&self) -> bool {
+        self.transfer()
+            .is_some_and(|transfer| transfer.pass_through)
+    }
+
+    pub(crate) fn writes(&self) -> bool {
+        matches!(&self.stage, Stage::Parsed(_, parsed) if parsed.writes)
+    }
+
+    /// The length of a block, if this is a plain write.
+    pub(super) fn block_len(&self) -> Option<u32> {
+        self.data_out.len().checked_div(blocks_written(&self.cdb)?)
+    }
+
+    pub(crate) fn set_lengths(&mut self, lengths: BufferLengths) {
+        self.data_out.set_len(lengths.data_out);
+        self.data_in.set_len(lengths.data_in);
+    }
+
+    /// The direction whose table has to be fetched, or else the data-out.
+    pub(crate) fn next_to_fetch(&mut self) -> &mut Data {
+        if self.data_out.missing_table().is_none() && self.data_in.missing_table().is_some() {
+            &mut self.data_in
+        } else {
+            &mut self.data_out
+        }
+    }
+
+    /// The data-out, or at least its first page.
+    pub(crate) fn data_out_start(&mut self) -> &[u8] {
+        let len = self.data_out.len() as usize;
+        let data = if self.data_out.has_buffer() {
+            self.data_out.pages_mut().next().map(|page| &*page)
+        } else {
+            self.data_out
+                .immediate()
+                .map(|(iu, span)| span.of(iu.bytes()))
+        };
+        data.and_then(|data| data.get(..len.min(data.len())))
+            .unwrap_or_default()
+    }
+
+    /// The first page of the data-in buffer.
+    pub(crate) fn data_in_start(&mut self) -> &mut [u8] {
+        self.data_in.pages_mut().next().unwrap_or_default()
+    }
+
+    /// Sets who is given the command when it is back from the core, and returns who was before.
+    pub(crate) fn replace_waiter(&mut self, waiter: Option<Waiter>) -> Option<Waiter> {
+        mem::replace(&mut self.waiter, waiter)
+    }
+}
+
+impl Command {
+    /// Has `write` make the data-in and return its length. The target core only makes its checks.
+    pub(crate) fn answer(&mut self, write: impl FnOnce(&mut dyn Iterator<Item = &mut u8>) -> u32) {
+        let room = self.data_in.len();
+        let len = write(&mut self.data_in.pages_mut().flatten().take(room as usize));
+        self.data_in.set_len(0);
+        if let Stage::Parsed(_, parsed) = &mut self.stage {
+            parsed.answered = Some(len.min(room));
+        }
+        self.skip_execution();
+    }
+
+    /// Makes the response from the core's outcome, and returns whether there is one.
+    ///
+    /// `edit` is given the length of the data-in if there is any, and returns its new length.
+    #[inline(always)]
+    pub(crate) fn conclude(&mut self, edit: impl FnOnce(&mut Task, u32) -> u32) -> bool {
+        if self
+            .data_out
+            .immediate()
+            .is_some_and(|(iu, _)| !iu.can_wait())
+        {
+            drop(self.data_out.take_iu());
+        }
+        let (status, len) = match self.outcome() {
+            Outcome::Aborted => return false,
+            Outcome::Status(status) => (status, 0),
+            // For a bidirectional command the core states the length of the data-out, which is also
+            // the most that TCMU copies back.
+            Outcome::Data(status, len) => (status, len.min(self.data_in.len())),
+        };
+        let produced = match (&self.stage, status, len) {
+            (
+                Stage::Parsed(
+                    _,
+                    Parsed {
+                        answered: Some(len),
+                        ..
+                    },
+                ),
+                status::GOOD,
+                _,
+            ) => *len,
+            (_, _, 0) => 0,
+            _ => edit(self, len),
+        };
+        let taken = self.data_out.len().saturating_sub(self.data_out_left());
+        self.end(ResponseStatus::Status(status), taken, produced);
+        let sent = produced.min(self.data_in.offered());
+        self.data_out.set_len(taken);
+        self.data_in.set_len(sent);
+        true
+    }
+
+    /// Ends the command before it has run. `needed` is how much data-out it lacked room for, if any.
+    pub(crate) fn refuse(&mut self, status: ResponseStatus, needed: u32) {
+        self.abandon();
+        self.end(status, needed, 0);
+        self.set_lengths(BufferLengths::default());
+    }
+
+    /// Readies the structure for another command, and returns its buffers.
+    ///
+    /// This posts the receive buffer, if the command has kept it until now.
+    #[inline(always)]
+    pub(super) fn reset(&mut self) -> [Option<Buffer>; 2] {
+        self.abandon();
+        (self.stage, self.spent_iu) = (Stage::Spare, None);
+        [self.data_out.reset(), self.data_in.reset()]
+    }
+}
+
+// Ended.
+impl Task {
+    /// Makes the response of a command that called for this much data-out and data-in.
+    #[inline(always)]
+    fn end(&mut self, status: ResponseStatus, out_len: u32, in_len: u32) {
+        let response = Response {
+            origin: self.origin,
+            status,
+            data_out: Residual::new(self.data_out.offered(), out_len),
+            data_in: Residual::new(self.data_in.offered(), in_len),
+        };
+        if let Some(slot) = self.take_slot() {
+            self.stage = Stage::Ended(slot, response);
+        }
+    }
+
+    /// The number of bytes of data-out that the command took.
+    pub(super) fn bytes_written(&self) -> u32 {
+        self.data_out.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn take_response(&mut self) -> Option<(Slot, Response)> {
+        let Stage::Ended(_, response) = self.stage else {
+            return None;
+        };
+        Some((self.take_slot()?, response))
+    }
+
+    /// Takes the IU, if the command has kept it.
+    #[inline(always)]
+    pub(super) fn take_iu(&mut self) -> Option<Received> {
+        self.spent_iu.take().or_else(|| self.data_out.take_iu())
+    }
+}

@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A port group, as the owner of the ACLs under which initiators have logged in.
+
+use super::{
+    next_id,
+    Acl,
+    Channel,
+    Nexus,
+    Target, //
+};
+use crate::{
+    base::{
+        Keyed,
+        List, //
+    },
+    engine::Cause,
+    lio::AclName,
+    sys::prelude::*, //
+};
+
+pub(crate) struct PortGroup {
+    id: u64,
+    /// A login holds this from its last look at the configuration until its channel is listed.
+    /// Whoever has changed the configuration takes it before looking for channels to close.
+    pub(super) enabled: Mutex<bool>,
+    pub(crate) acls: List<Acl>,
+    protects_generated: AtomicFlag,
+}
+
+impl Keyed for PortGroup {
+    type Key = u64;
+
+    fn key(&self) -> &u64 {
+        &self.id
+    }
+}
+
+impl PortGroup {
+    pub(crate) fn new(target: &Target) -> Result<Arc<Self>> {
+        let group = Self {
+            id: next_id(&target.last_group),
+            enabled: new_lock!(false, c"PortGroup::enabled")?,
+            acls: List::new()?,
+            protects_generated: AtomicFlag::new(true),
+        };
+        Ok(Arc::new(group, GFP_KERNEL)?)
+    }
+
+    /// Ends the life of a group, and of all that it owns.
+    pub(crate) fn remove_from(&self, target: &Target) {
+        self.set_enabled(false);
+        target.groups.remove(self);
+        self.acls.iter().for_each(|acl| self.acls.remove(&acl));
+    }
+
+    pub(crate) fn is_enabled(&self) -> bool {
+        *self.enabled.lock()
+    }
+
+    pub(crate) fn set_enabled(&self, enabled: bool) {
+        *self.enabled.lock() = enabled;
+        if !enabled {
+            self.close_channels(Cause::GroupDisabled, |_| true);
+        }
+    }
+
+    /// Whether no LUN may be changed under a generated ACL.
+    pub(super) fn protects_generated(&self) -> bool {
+        self.protects_generated.load(Relaxed)
+    }
+
+    /// `setting` is read under the lock, so that the last of two callers leaves its latest value.
+    pub(crate) fn update_protection(&self, setting: impl FnOnce() -> bool) {
+        let _locked = self.enabled.lock();
+        self.protects_generated.store(setting(), Relaxed);
+    }
+
+    /// Drops the unused ACLs that no longer `exist`. The target core gives no notice of a removal.
+    pub(crate) fn forget_removed_acls(&self, exists: impl Fn(&AclName) -> bool) {
+        for acl in self.acls.iter() {
+            if acl.nexuses.is_empty() && acl.name.as_ref().is_some_and(|name| !exists(name)) {
+                let _no_login = self.enabled.lock();
+                // Another caller may have dropped it, and a login may have made a new one since.
+                if self
+                    .acls
+                    .get(&acl.name)
+                    .is_some_and(|acl| acl.nexuses.is_empty())
+                {
+                    self.acls.remove(&acl);
+                }
+            }
+        }
+    }
+
+    pub(super) fn for_each_nexus(&self, mut visit: impl FnMut(&Nexus)) {
+        for acl in self.acls.iter() {
+            acl.nexuses.iter().for_each(|nexus| visit(&nexus));
+        }
+    }
+
+    pub(crate) fn for_each_channel(&self, mut visit: impl FnMut(&Arc<Channel>)) {
+        self.for_each_nexus(|nexus| nexus.channels.iter().for_each(|channel| visit(&channel)));
+    }
+
+    /// Closes the channels that are `chosen`, and waits until they are gone.
+    ///
+    /// That takes seconds at most, whatever the initiator does, plus the time that the backend
+    /// needs for the commands that it has. Returns whether there were any.
+    pub(crate) fn close_channels(&self, cause: Cause, chosen: impl Fn(&Channel) -> bool) -> bool {
+        let found = self.start_closing(cause, &chosen);
+        self.wait_for_closed(&chosen);
+        found
+    }
+
+    pub(super) fn start_closing(&self, cause: Cause, chosen: impl Fn(&Channel) -> bool) -> bool {
+        let (_no_login, mut found) = (self.enabled.lock(), false);
+        self.for_each_channel(|channel| {
+            if chosen(channel) {
+                channel.close(cause);
+                found = true;
+            }
+        });
+        found
+    }
+
+    /// A channel that is open has logged in since the others were closed, and may stay.
+    pub(super) fn wait_for_closed(&self, chosen: impl Fn(&Channel) -> bool) {
+        self.for_each_channel(|channel| {
+            if chosen(channel) && !channel.is_open() {
+                channel.nexus.channels.wait_until_removed(channel);
+            }
+        });
+    }
+}
