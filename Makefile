@@ -68,7 +68,7 @@ check-dropin:
 	@tests/arm64/run
 
 mutants:
-	@tests/proto/mutants
+	@tests/host/mutants
 
 shell:
 	@scripts/vm
@@ -97,7 +97,7 @@ help:
 	@echo '  make check-dropin'
 	@echo '                   test the package on two kernels, the switch, a build in a kernel tree, and arm64'
 	@echo '  make lint        run the linters'
-	@echo '  make mutants     see whether the host tests notice each small change to srpt_rs/proto'
+	@echo '  make mutants     see whether the host tests notice each small change to a parser'
 	@echo '  make soak        run faults and hostile initiators for MINUTES=30, from SEED'
 	@echo '  make bench       compare speed and memory with ib_srpt'
 	@echo '  make shell       open a shell in a guest; see scripts/vm --help'

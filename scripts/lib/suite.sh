@@ -11,7 +11,7 @@ build_for() {
 	local kernel initiator
 	cd "$TOP" || exit
 	scripts/cache/root test initiator docs
-	{ scripts/initiator && scripts/cache/fio && { scripts/test-proto --build >/dev/null 2>&1 || true; }; } &
+	{ scripts/initiator && scripts/cache/fio && { scripts/test-host --build >/dev/null 2>&1 || true; }; } &
 	initiator=$!
 	for kernel; do
 		scripts/cache/kernel "$kernel"
@@ -28,7 +28,7 @@ manual_builds() { scripts/make/htmldocs && echo "ok 1 the manual builds without 
 # host_jobs KERNEL
 host_jobs() {
 	job lint scripts/make/lint "$1"
-	job proto scripts/test-proto
+	job host scripts/test-host
 	job entry-points tests/entry-points.sh
 	job assertions tests/assertions.sh
 	job tools tools_pass

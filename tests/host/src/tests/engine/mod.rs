@@ -1,0 +1,5 @@
+// SPDX-License-Identifier: GPL-2.0
+
+mod pool;
+mod request_table;
+mod sizing;

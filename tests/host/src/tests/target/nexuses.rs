@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What lies between channels.
+
+use super::{
+    initiator::{Kind, Request},
+    world::{Setup, World, ROOMY},
+};
+use crate::{
+    proto::{login::Refusal, status},
+    sys::{FAIL_ALLOCATION, LOCKS_TAKEN},
+    tests::{events, for_all},
+};
+use std::ffi::CStr;
+
+fn locks_taken(world: &mut World, act: impl FnOnce(&mut World)) -> Vec<(usize, &'static CStr)> {
+    LOCKS_TAKEN.set(Some(Vec::new()));
+    act(world);
+    world.run_to_rest();
+    LOCKS_TAKEN.take().unwrap()
+}
+
+#[test]
+fn two_hosts_that_write_to_one_backstore_and_abort_share_no_lock() {
+    let mut world = World::with_channels(ROOMY, &[0, 1]);
+    let mut locks_of = |index, lun| {
+        locks_taken(&mut world, |world| {
+            world.send(index, Request::new(Kind::Write, lun));
+            world.run_to_rest();
+            let tag = world.send(index, Request::new(Kind::WriteImmediate, lun));
+            world.run_threads();
+            world.send(index, Request::new(Kind::AbortTask(tag), lun));
+        })
+    };
+    let mut shared_locks = || {
+        let (one, other) = (locks_of(0, 0), locks_of(1, 2));
+        one.into_iter().filter(|lock| other.contains(lock)).count()
+    };
+    // The first command of each channel looks the backstore up.
+    assert_ne!(shared_locks(), 0);
+    assert_eq!(shared_locks(), 0);
+    world.finish();
+}
+
+#[test]
+fn a_login_takes_as_many_locks_beside_a_hundred_channels_as_beside_four() {
+    let [few, many] = [1, 25].map(|rounds| {
+        let mut world = World::with_channels(ROOMY, &[0, 1, 2, 3].repeat(rounds));
+        let count = locks_taken(&mut world, |world| world.log_in(0, true)).len();
+        world.finish();
+        count
+    });
+    assert_eq!(few, many);
+}
+
+#[test]
+fn a_login_leaves_nothing_behind_whichever_allocation_fails() {
+    for allocation in 1.. {
+        let mut world = World::new(ROOMY);
+        FAIL_ALLOCATION.set(allocation);
+        world.log_in(0, true);
+        world.run_to_rest();
+        let has_failed = FAIL_ALLOCATION.take() == 0;
+        assert_eq!(world.connections.is_empty(), has_failed);
+        world.finish();
+        if !has_failed {
+            return assert!(allocation > 20);
+        }
+    }
+}
+
+#[test]
+fn a_full_port_or_acl_takes_a_login_only_in_place_of_others() {
+    for (port_limit, channels, why) in [
+        (3, 3, Refusal::PortChannelLimit),
+        (4096, 256, Refusal::InitiatorChannelLimit),
+    ] {
+        let mut world = World::with_channels(
+            Setup {
+                port_limit,
+                ..ROOMY
+            },
+            &vec![0; channels],
+        );
+        for (host, multi_channel) in [(0, true), (1, false), (0, false)] {
+            world.log_in(host, multi_channel);
+            world.run_to_rest();
+        }
+        assert_eq!(*world.refusals.borrow(), [why; 2]);
+        let open = (0..=channels).filter(|&index| world.channel(index).is_open());
+        assert!(open.eq([channels]));
+        world.finish();
+    }
+}
+
+#[test]
+fn a_relogin_to_a_full_port_is_never_refused_whatever_other_logins_do() {
+    for_all(events(1, 80), |picks| {
+        let mut world = World::with_channels(
+            Setup {
+                port_limit: 1,
+                ..ROOMY
+            },
+            &[0],
+        );
+        [0, 0, 3]
+            .into_iter()
+            .for_each(|host| world.log_in(host, false));
+        picks
+            .into_iter()
+            .for_each(|(_, pick)| _ = world.run_thread(pick));
+        world.run_to_rest();
+        assert_eq!(*world.refusals.borrow(), [Refusal::PortChannelLimit]);
+        assert!(world
+            .connections
+            .iter()
+            .all(|connection| connection.host == 0));
+        world.finish();
+    });
+}
+
+#[test]
+fn a_write_is_busy_only_while_its_nexus_has_an_old_one_on_that_lun() {
+    let mut world = World::with_channels(ROOMY, &[0]);
+    world.stalled[0] = true;
+    world.send(0, Request::new(Kind::Write, 0));
+    world.run_to_rest();
+    world.log_in(0, false);
+    world.run_to_rest();
+    let status_of = |world: &mut World, lun| {
+        let tag = world.send(1, Request::new(Kind::Write, lun));
+        world.run_to_rest();
+        world.hosts.record(tag).status
+    };
+    assert_eq!(status_of(&mut world, 0), Some(status::BUSY));
+    assert_eq!(status_of(&mut world, 1), Some(status::GOOD));
+    world.stalled[0] = false;
+    world.run_to_rest();
+    assert_eq!(status_of(&mut world, 0), Some(status::GOOD));
+    world.finish();
+}
+
+#[test]
+fn a_reset_waits_for_another_hosts_command_in_the_backend_but_not_for_its_silence() {
+    let mut world = World::with_channels(ROOMY, &[0, 1]);
+    let running = world.send(1, Request::new(Kind::WriteImmediate, 2));
+    let fetching = world.send(1, Request::new(Kind::Write, 2));
+    world.run_threads();
+    let reset = world.send(0, Request::new(Kind::Reset, 0));
+    let is_answered = |world: &mut World| {
+        world.run_threads();
+        while world.run_device(0, crate::base::send_tracker::RdmaOp::Write) {}
+        world.hosts.record(reset).status.is_some()
+    };
+    assert!(!is_answered(&mut world));
+    assert!(world.run_backend(0));
+    assert!(is_answered(&mut world));
+    world.run_to_rest();
+    let statuses = [running, fetching].map(|tag| world.hosts.record(tag).status);
+    assert_eq!(statuses, [Some(status::TASK_ABORTED); 2]);
+    world.finish();
+}
