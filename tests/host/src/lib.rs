@@ -6,6 +6,7 @@
 // allocations have an error type of their own, which `?` converts.
 #![allow(dead_code, clippy::collapsible_if, clippy::needless_question_mark)]
 
+#[allow(unused_imports)]
 #[path = "../../../srpt_rs/base/mod.rs"]
 mod base;
 #[allow(unused_imports)]
