@@ -88,6 +88,22 @@ param!(
     0,
     "Whether port groups offer generate_node_acls and its companions (default 0)"
 );
+param!(
+    CHANNEL_MIB,
+    "channel_memory_mib",
+    0o444,
+    Kind::Number(0..=1 << 24),
+    0,
+    "The limit on the memory of all channels' queues, in MiB (default 0: a quarter of RAM)"
+);
+param!(
+    DATA_MIB,
+    "data_memory_mib",
+    0o444,
+    Kind::Number(0..=1 << 24),
+    0,
+    "The limit on the memory of all data buffers, in MiB (default 0: a quarter of RAM)"
+);
 
 pub(crate) fn max_request_len() -> u32 {
     MAX_REQUEST_LEN.get().min(LONGEST_REQUEST)

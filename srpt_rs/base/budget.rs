@@ -66,6 +66,19 @@ impl Budget {
         }
     }
 
+    /// How much more could be taken without an overdraft.
+    pub(crate) fn left(&self) -> usize {
+        let above = self
+            .parent
+            .as_ref()
+            .map_or(usize::MAX, |parent| parent.left());
+        self.limit.saturating_sub(self.used()).min(above)
+    }
+
+    pub(crate) fn overdraws(&self) -> bool {
+        self.overdraws
+    }
+
     /// Whether over half is used, so that memory should not be kept for later.
     pub(crate) fn is_tight(&self) -> bool {
         self.used() > self.limit / 2 || self.parent.as_ref().is_some_and(|parent| parent.is_tight())

@@ -46,11 +46,26 @@ impl<T: Keyed> List<T> {
         self.0.notify_all();
     }
 
-    pub(crate) fn wait_until_removed(&self, item: &T) {
+    /// Sleeps for as long as the list has `item` and `goes_on` holds. That must not sleep, and is
+    /// asked again after each [`Self::notify_all`].
+    pub(crate) fn wait_until_removed(&self, item: &T, goes_on: impl Fn() -> bool) {
         let mut items = self.0.lock();
-        while Self::find(&items, item.key()).is_ok() {
+        while Self::find(&items, item.key()).is_ok() && goes_on() {
             self.0.wait(&mut items);
         }
+    }
+
+    /// Sleeps until the list lacks `item`, for `left_ms` at most, and takes that time off `left_ms`.
+    pub(crate) fn wait_briefly_until_removed(&self, item: &T, left_ms: &mut u32) {
+        let mut items = self.0.lock();
+        while Self::find(&items, item.key()).is_ok() && *left_ms != 0 {
+            *left_ms = self.0.wait_interruptible(&mut items, *left_ms);
+        }
+    }
+
+    pub(crate) fn notify_all(&self) {
+        let _items = self.0.lock();
+        self.0.notify_all();
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -38,7 +38,7 @@ const OVERHEAD: usize = 1 << 20;
 struct RdmaLink {
     connection: Option<Connection>,
     receives: Option<Arc<Receives>>,
-    overhead: Charge,
+    overhead: Option<Charge>,
     adapter: Arc<Adapter>,
     driver: Arc<Driver>,
 }
@@ -55,7 +55,7 @@ pub(super) fn connect(
     let link = RdmaLink {
         connection: None,
         receives: None,
-        overhead: Charge::nothing(&channel.nexus.acl.budgets.channels),
+        overhead: None,
         adapter: adapter.clone(),
         driver: driver.clone(),
     };
@@ -85,7 +85,7 @@ impl RdmaLink {
                 None
             });
         }
-        self.overhead.grow(OVERHEAD)?;
+        self.overhead = Some(channel.charge(OVERHEAD)?);
         let receives = match &self.receives {
             Some(shared) => shared,
             None => self.receives.insert(own_receives(channel)?),
@@ -101,7 +101,7 @@ fn own_receives(channel: &Channel) -> Result<Arc<Receives>> {
     let count = QueueLimits::receives_for(channel.params.credits);
     let layout = ReceiveLayout::new(count, login.request_len, login.immediate.offset());
     let receives = Receives {
-        _charge: Charge::new(&channel.nexus.acl.budgets.channels, layout.footprint())?,
+        _charge: channel.charge(layout.footprint())?,
         pool: ReceivePool::new(&channel.ends.device, layout)?,
     };
     Ok(Arc::new(receives, GFP_KERNEL)?)

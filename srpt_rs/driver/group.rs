@@ -9,7 +9,8 @@ use super::{
 use crate::{
     base::{
         Escaped,
-        Keyed, //
+        Keyed,
+        List, //
     },
     lio,
     target::PortGroup, //
@@ -58,6 +59,13 @@ impl Group {
     pub(super) fn forget_removed_acls(&self) {
         self.members
             .forget_removed_acls(|name| self.has_acl(name, false));
+    }
+
+    /// Does the same unless some group generates ACLs, since a removed one then keeps its hosts out.
+    pub(super) fn prune_acls(&self, groups: &List<Self>) {
+        if !groups.any(|group| group.settings.generate_acls() != 0) {
+            self.forget_removed_acls();
+        }
     }
 }
 

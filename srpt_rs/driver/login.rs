@@ -103,7 +103,7 @@ fn log_in(
     // Doing this whenever their number doubles keeps removed ACLs from adding up.
     let acls = &group.members.acls;
     if !generated && acls.len().is_power_of_two() && acls.get(&Some(name.clone())).is_none() {
-        group.forget_removed_acls();
+        group.prune_acls(&driver.groups);
     }
 
     let admitted = Admitted {

@@ -47,6 +47,7 @@ impl Match {
     /// The ACL that best fits an initiator, among the enabled groups on a port of an adapter.
     ///
     /// One is generated only for an initiator that no ACL names, not even in a disabled group.
+    /// Nor is it for one whose ACL was removed, which would find other disks under its LUNs.
     pub(super) fn find(
         driver: &Driver,
         (adapter, port): (&Adapter, u32),
@@ -55,11 +56,13 @@ impl Match {
     ) -> Result<Self, Refusal> {
         let mut why = Refusal::PortNotConfigured;
         let (mut best, mut generating) = (None::<(Fit, Arc<Group>, AclName)>, None);
-        for group in driver
-            .groups
-            .iter()
-            .filter(|group| group.port().is_served_by(adapter, port))
-        {
+        let groups = || {
+            driver
+                .groups
+                .iter()
+                .filter(|group| group.port().is_served_by(adapter, port))
+        };
+        for group in groups() {
             let enabled = group.members.is_enabled();
             if enabled && group.settings.generate_acls() != 0 {
                 generating.get_or_insert_with(|| group.clone());
@@ -73,9 +76,18 @@ impl Match {
                 _ => {}
             }
         }
+        let had_acl = |group: Arc<Group>| {
+            let admits = |name: &AclName| {
+                rank(peer, initiator, group.port().name, name.as_bytes()).is_some()
+            };
+            group
+                .members
+                .acls
+                .any(|acl| acl.name.as_ref().is_some_and(admits))
+        };
         let (group, name, generated) = match (best, generating, why) {
             (Some((_, group, name)), ..) => (group, name, false),
-            (None, Some(group), Refusal::NoAcl) => (
+            (None, Some(group), Refusal::NoAcl) if !groups().any(had_acl) => (
                 group,
                 AclName::new(format_args!("{GENERATED_PREFIX}{initiator}")),
                 true,

@@ -45,7 +45,10 @@ use crate::{
         },
         pages::total_memory, //
     },
-    target::Target, //
+    target::{
+        Budgets,
+        Target, //
+    }, //
 };
 use kernel::{
     debugfs,
@@ -113,8 +116,12 @@ pub(crate) struct Service {
 
 impl Service {
     pub(crate) fn start() -> Result<Self> {
+        let limit = |mib: u32| match mib {
+            0 => total_memory() / 4,
+            _ => (mib as usize).saturating_mul(1 << 20),
+        };
         let init = try_pin_init!(Driver {
-            target: Target::new(total_memory())?,
+            target: Target::new(Budgets::for_machine(limit(parameters::CHANNEL_MIB.get()), limit(parameters::DATA_MIB.get()))?)?,
             adapters: List::new()?,
             groups: List::new()?,
             listen_addresses <- new_mutex!(AddressList::default()),

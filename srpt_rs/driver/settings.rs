@@ -98,7 +98,7 @@ settings! {
         then check_send_queue;
     use_srq: c"use_srq" in GroupAttribDir, 0..=1, 0, then check_srq;
     generate_acls: c"generate_node_acls" in GroupAttribDir, 0..=1, 0,
-        if has_demo_mode(), then close_generated;
+        if has_demo_mode(), then apply_generation;
     keep_generated_acls: c"cache_dynamic_acls" in GroupAttribDir, 0..=1, 0, if has_demo_mode();
     protect_generated_acls: c"demo_mode_write_protect" in GroupAttribDir, 0..=1, 1,
         if has_demo_mode(), then protect_generated;
@@ -127,13 +127,22 @@ fn check_srq(driver: &Driver, group: &Group) {
         .for_each(|adapter| adapter.check_srq(group));
 }
 
-fn close_generated(_: &Driver, group: &Group) {
+fn apply_generation(driver: &Driver, group: &Group) {
     if group.settings.generate_acls() == 0 {
         group
             .members
             .close_channels(Cause::AclNoLongerGenerated, |channel| {
                 channel.nexus.acl.is_generated()
             });
+    } else {
+        // Setting this anew lets the hosts of the port's removed ACLs have generated ones.
+        for other in driver
+            .groups
+            .iter()
+            .filter(|other| other.port().name == group.port().name)
+        {
+            other.forget_removed_acls();
+        }
     }
 }
 

@@ -84,7 +84,7 @@ fn snapshot(
     channel: &Channel,
     engine: &Engine,
     srq: bool,
-) -> (&'static str, [(&'static str, u64); 17]) {
+) -> (&'static str, [(&'static str, u64); 18]) {
     let (login, counters) = (&channel.params.login, engine.counters());
     let state = match engine.state() {
         ChannelState::Connecting => "connecting",
@@ -111,6 +111,7 @@ fn snapshot(
         ("queue_waits", counters.queue_waits),
         ("answered", counters.latencies.count()),
         ("latency_ns", counters.latencies.sum_ns),
+        ("task_set_full", counters.task_set_full),
     ];
     (state, figures)
 }
@@ -137,8 +138,15 @@ fn refusal_totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Re
 
 fn totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
     for group in driver.groups.iter() {
-        group.forget_removed_acls();
-        for acl in group.members.acls.iter() {
+        group.prune_acls(&driver.groups);
+        let exists = |acl: &Arc<Acl>| {
+            !acl.nexuses.is_empty()
+                || acl
+                    .name
+                    .as_ref()
+                    .is_none_or(|name| group.has_acl(name, false))
+        };
+        for acl in group.members.acls.iter().filter(exists) {
             totals_of(&group, &acl, out)?;
         }
     }
@@ -157,6 +165,7 @@ fn totals_of(group: &Group, acl: &Acl, out: &mut fmt::Formatter<'_>) -> fmt::Res
         ("aborts", sum.aborts),
         ("answered", sum.latencies.count()),
         ("latency_ns", sum.latencies.sum_ns),
+        ("task_set_full", sum.task_set_full),
     ] {
         write!(out, " {name}={value}")?;
     }
@@ -175,6 +184,7 @@ fn memory(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         ("channels", &driver.target.budgets.channels),
         ("data", &driver.target.budgets.data),
         ("bounced_data", &driver.target.budgets.bounced_data),
+        ("first_channels", &driver.target.budgets.first_channels),
     ] {
         let (used, limit) = (budget.used(), budget.limit());
         writeln!(out, "budget={name} used={used} limit={limit}")?;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Admission: the commands that wait for their turn or for memory, and the rules that let them go.
+//! Admission: the commands that wait for their turn, for memory or for their backstore.
 //!
 //! Commands start in the order of their arrival, except that HEAD OF QUEUE goes first. A command
 //! that has to wait holds up only those of its own LUN. While one waits for memory, no other with
@@ -43,6 +43,11 @@ pub(super) struct Admission {
     /// The request of each arrival, by its slot.
     requests: KVec<SrpCmd>,
     waiting_for_memory: Ring<Waiter>,
+    held: Ring<Command>,
+    /// How many of the first held commands are to try again.
+    held_due: usize,
+    /// Whether [`Self::retry_held`] has been called since the worker took its current command.
+    pub(super) was_woken: bool,
 }
 
 impl Admission {
@@ -51,6 +56,9 @@ impl Admission {
             arrivals: Ring::new(credits)?,
             requests: array(credits, Default::default)?,
             waiting_for_memory: Ring::new(credits)?,
+            held: Ring::new(credits)?,
+            held_due: 0,
+            was_woken: false,
         })
     }
 
@@ -138,22 +146,39 @@ impl Admission {
             .map_err(|waiter| waiter.command)
     }
 
-    /// The place of the first command that waits for memory and should try again.
+    /// Keeps `command` until [`Self::retry_held`], or gives it back if there is no room.
+    pub(super) fn hold(&mut self, command: Command) -> Result<(), Command> {
+        self.held.push_back(command)?;
+        // What the command waits for may have ended since the worker looked.
+        if self.was_woken {
+            self.retry_held();
+        }
+        Ok(())
+    }
+
+    pub(super) fn retry_held(&mut self) {
+        (self.held_due, self.was_woken) = (self.held.len(), true);
+    }
+
+    /// Whether a command that is held, or that waits for memory, should try again.
     #[inline(always)]
-    pub(super) fn next_to_retry(&self, tasks: &TaskSet) -> Option<usize> {
-        self.lacks_memory().then(|| self.find_retry(tasks))?
+    pub(super) fn has_retry(&self, tasks: &TaskSet) -> bool {
+        self.held_due != 0 || self.lacks_memory() && self.find_retry(tasks).is_some()
     }
 
     #[cold]
     fn find_retry(&self, tasks: &TaskSet) -> Option<usize> {
-        let pool = &tasks.pool;
-        self.waiting_for_memory
-            .iter()
-            .position(|next| next.refused_generation != pool.generation() || pool.in_use() == 0)
+        let is_due = |next: &Waiter| next.refused_generation != tasks.pool.generation();
+        self.waiting_for_memory.iter().position(is_due)
     }
 
+    #[inline(always)]
     pub(super) fn take_retry(&mut self, tasks: &TaskSet) -> Option<Command> {
-        let place = self.next_to_retry(tasks)?;
+        if let Some(left) = self.held_due.checked_sub(1) {
+            self.held_due = left;
+            return self.held.pop_front();
+        }
+        let place = self.lacks_memory().then(|| self.find_retry(tasks))??;
         Some(self.waiting_for_memory.remove(place)?.command)
     }
 
@@ -172,15 +197,22 @@ impl Admission {
             discard(tasks, arrival.slot);
             None
         });
-        self.waiting_for_memory.filter(|waiter| {
-            if !tasks.is_aborted(waiter.command.slot()) {
-                return Some(waiter);
+        let mut keep = |mut command: Command| {
+            if !tasks.is_aborted(command.slot()) {
+                return Some(command);
             }
-            let mut command = waiter.command;
             let slot = command.take_slot();
             tasks.recycle(command);
             discard(tasks, slot?);
             None
+        };
+        self.waiting_for_memory.filter(|waiter| {
+            Some(Waiter {
+                command: keep(waiter.command)?,
+                ..waiter
+            })
         });
+        self.held.filter(keep);
+        self.held_due = self.held_due.min(self.held.len());
     }
 }

@@ -18,6 +18,8 @@ pub(crate) enum CommandState {
     Preparing,
     /// It waits in the admission queue for a buffer to come back, and holds none.
     WaitingForMemory,
+    /// It has its data, and waits in the admission queue for other commands of its backstore.
+    Held,
     /// It waits in the transmit queue for its RDMA reads to be issued. Some of them may have been.
     FetchQueued,
     /// All of its RDMA reads have been issued, and the send queue holds the buffer.
@@ -44,6 +46,7 @@ pub(crate) enum CommandEvent {
     /// The worker takes the command.
     Prepare,
     WaitForMemory,
+    Hold,
     QueueFetch,
     ReadsIssued,
     ReadsCompleted,
@@ -70,8 +73,9 @@ impl CommandState {
             (Free, ReceiveTmf) => Tmf,
             (Free, _) => return None,
 
-            (Received | WaitingForMemory | Fetched, Prepare) => Preparing,
+            (Received | WaitingForMemory | Held | Fetched, Prepare) => Preparing,
             (Preparing, WaitForMemory) => WaitingForMemory,
+            (Preparing, Hold) => Held,
             (Received | Preparing, QueueFetch) => FetchQueued,
             (FetchQueued, ReadsIssued) => Fetching,
             (Fetching, ReadsCompleted) => Fetched,

@@ -26,6 +26,9 @@ use crate::{
 };
 use core::mem;
 
+/// No initiator gives a write up sooner than this, unless the channel closes.
+const OLD_WRITE_NS: u64 = 1_000_000_000;
+
 impl Engine {
     // Task management.
 
@@ -93,6 +96,9 @@ impl Engine {
         if !self.tasks.is_open() {
             return;
         }
+        // If the path has failed, the initiator may know of that long before the channel closes.
+        self.tasks.table.mark_old_writes(Some(OLD_WRITE_NS));
+        self.retry_held();
         let (live, params) = (
             matches!(self.state(), ChannelState::Live),
             self.transmit.params,
@@ -107,6 +113,7 @@ impl Engine {
             .tick(sequence, progress, !self.tasks.spares.is_empty());
         // Memory may have come back on another channel.
         self.tasks.pool.advance_generation();
+        self.tasks.pool.give_way();
         if tick.trim {
             self.tasks.pool.trim();
         }
@@ -149,6 +156,8 @@ impl Engine {
     #[cold]
     pub(super) fn drop_requests(&mut self) {
         self.tasks.newly_closed = false;
+        self.tasks.table.mark_old_writes(None);
+        self.tasks.pool.close();
         while let Some(tmf) = self.tmfs.waiting.pop_front() {
             self.tasks.drop_tmf(tmf.slot);
         }
@@ -181,14 +190,19 @@ impl Engine {
         }
     }
 
+    fn has_requests(&self) -> bool {
+        self.requests().outstanding() != 0 || self.transmit.target_requests.is_polling_attention()
+    }
+
+    pub(crate) fn waits_only_for_backend(&self) -> bool {
+        !self.state().may_do_dma() && self.has_requests()
+    }
+
     /// Ends the life of a drained channel, if no request is left and the worker is at rest.
     ///
     /// The result has its buffers and its command structures, which take sleeping to free.
     pub(crate) fn try_finish(&mut self) -> Option<impl Sized + use<>> {
-        if self.requests().outstanding() != 0
-            || self.transmit.target_requests.is_polling_attention()
-            || self.worker_busy
-        {
+        if self.has_requests() || self.worker_busy {
             return None;
         }
         self.tasks.advance_channel(ChannelEvent::LastRequestEnded);

@@ -49,6 +49,7 @@ pub(crate) struct Counters {
     pub(crate) written_bytes: u64,
     pub(crate) errors: u64,
     pub(crate) aborts: u64,
+    pub(crate) task_set_full: u64,
     pub(crate) tables: u64,
     pub(crate) queue_waits: u64,
     pub(crate) latencies: Latencies,
@@ -61,6 +62,7 @@ impl Counters {
         count(&mut self.written_bytes, other.written_bytes);
         count(&mut self.errors, other.errors);
         count(&mut self.aborts, other.aborts);
+        count(&mut self.task_set_full, other.task_set_full);
         count(&mut self.tables, other.tables);
         count(&mut self.queue_waits, other.queue_waits);
         count(&mut self.latencies.sum_ns, other.latencies.sum_ns);

@@ -87,14 +87,15 @@ use crate::{
 };
 use core::mem;
 
-/// The status of a command for which there is no memory. The initiator sends it again.
+/// The status of a command for which not even a small allocation succeeds. A command that lacks a
+/// data buffer waits instead, because Linux lowers its queue depth for hours on this status.
 pub(crate) const NO_MEMORY: ResponseStatus = ResponseStatus::Status(status::TASK_SET_FULL);
 
 /// The next thing for the worker to do.
 pub(crate) enum Step {
     /// Parse a new command, in this spare command structure if there is one.
     Start(Arrival, Option<Command>),
-    /// Go on with a command whose RDMA reads have completed, or that is to try for buffers again.
+    /// Go on with a command whose RDMA reads have completed, or that has waited and is to try again.
     Resume(Command),
     /// Look for a unit attention, with this spare command structure if there is one.
     PollUnitAttention(Option<Command>),
@@ -133,10 +134,15 @@ pub(crate) struct Engine {
 
 impl Engine {
     /// Makes the engine of the channel numbered `id`, whose data buffers count against `budget`.
-    pub(crate) fn new(id: u64, params: ChannelParams, budget: &Arc<Budget>) -> Result<Self> {
+    pub(crate) fn new(
+        id: u64,
+        params: ChannelParams,
+        budget: &Arc<Budget>,
+        old_writes: &Arc<Budget>,
+    ) -> Result<Self> {
         let credits = params.credits.into();
         Ok(Self {
-            tasks: TaskSet::new(id, params.credits, budget)?,
+            tasks: TaskSet::new(id, params.credits, budget, old_writes)?,
             admission: Admission::new(credits)?,
             fetches: Fetches::new(credits)?,
             transmit: TransmitQueue::new(params)?,
@@ -285,7 +291,7 @@ impl Engine {
     fn has_commands(&self) -> bool {
         self.fetches.has_fetched()
             || self.next_to_start().is_some()
-            || self.admission.next_to_retry(&self.tasks).is_some()
+            || self.admission.has_retry(&self.tasks)
     }
 
     #[inline]
@@ -298,6 +304,7 @@ impl Engine {
     /// Gives the worker the most urgent thing to do. A new command's IU is described in `request`.
     #[inline(always)]
     pub(crate) fn next_step(&mut self, request: &mut SrpCmd) -> Option<Step> {
+        self.admission.was_woken = false;
         let tasks = &mut self.tasks;
         let step = if let Some(buffer) = tasks.pool.pop_surplus() {
             Step::FreeBuffer(buffer)
@@ -371,29 +378,30 @@ impl Engine {
         self.tasks.pool.pop_surplus()
     }
 
-    /// Has a command wait for a buffer to come back, or refuses it if none is likely to.
+    /// Has a command wait until a buffer comes back, or until the next tick.
     ///
     /// `generation` is the pool's at the moment that it turned the command down.
-    pub(crate) fn wait_for_memory(&mut self, mut command: Command, generation: u64) {
-        let came_back = self.pool().generation() != generation;
-        // What other LUNs hold does not count, since they may have stalled.
-        let sending = self
-            .send_queue()
-            .is_some_and(|queue| queue.tracker().outstanding() != 0);
-        let may_come_back = sending || self.requests().has_running(command.lun());
+    pub(crate) fn wait_for_memory(&mut self, command: Command, generation: u64) {
+        self.wait(
+            command,
+            CommandEvent::WaitForMemory,
+            |admission, command| admission.wait_for_memory(command, generation),
+        );
+    }
+
+    fn wait(
+        &mut self,
+        command: Command,
+        event: CommandEvent,
+        queue: impl FnOnce(&mut Admission, Command) -> Result<(), Command>,
+    ) {
         if self.tasks.is_aborted(command.slot()) {
+            return self.discard(command);
+        }
+        self.tasks.advance(command.slot(), event);
+        if let Err(command) = queue(&mut self.admission, command) {
+            self.tasks.bug(c"more commands wait than there are credits");
             self.discard(command);
-        } else if came_back || may_come_back && self.pool().in_use() != 0 {
-            self.tasks
-                .advance(command.slot(), CommandEvent::WaitForMemory);
-            if let Err(command) = self.admission.wait_for_memory(command, generation) {
-                self.tasks
-                    .bug(c"more commands wait for memory than there are credits");
-                self.discard(command);
-            }
-        } else {
-            command.refuse(NO_MEMORY, 0);
-            self.respond(command);
         }
     }
 
@@ -417,6 +425,18 @@ impl Engine {
 
     // Execute.
 
+    /// Has a command that is ready to run wait until [`Self::retry_held`].
+    pub(crate) fn hold(&mut self, command: Command) {
+        if let (Some(extent), Some(slot)) = (command.extent(), command.slot()) {
+            self.tasks.table.hold_write(slot, extent);
+        }
+        self.wait(command, CommandEvent::Hold, Admission::hold);
+    }
+
+    pub(crate) fn retry_held(&mut self) {
+        self.admission.retry_held();
+    }
+
     /// Clears a command to go to the target core, or discards it if it has been aborted.
     #[inline(always)]
     pub(crate) fn execute(&mut self, command: Command) -> Option<Command> {
@@ -426,8 +446,8 @@ impl Engine {
             self.discard(command);
             return None;
         }
-        if let (true, Some(slot)) = (command.writes(), command.slot()) {
-            self.tasks.table.note_write(slot);
+        if let (Some(extent), Some(slot)) = (command.extent(), command.slot()) {
+            self.tasks.table.begin_write(slot, extent);
             self.block_len = command.block_len().unwrap_or(self.block_len);
         }
         Some(command)
@@ -438,6 +458,7 @@ impl Engine {
     /// Queues the data-in and the response of a command.
     #[inline(always)]
     pub(crate) fn respond(&mut self, command: Command) {
+        self.end_write(&command);
         self.tasks.advance(command.slot(), CommandEvent::Respond);
         self.transmit.push(&mut self.tasks, Job::Respond(command));
         self.transmit.hold_for_interrupt(&self.tasks);
@@ -448,6 +469,34 @@ impl Engine {
         self.tasks.advance(Some(&slot), CommandEvent::Respond);
         self.transmit
             .push(&mut self.tasks, Job::Reply(Reply { slot, response }));
+    }
+
+    /// Ends a command that the target core has aborted.
+    ///
+    /// If the driver has not, a reset of its own session has met it. The core then sends no status,
+    /// but the initiator has not given the command up.
+    pub(crate) fn aborted_by_core(&mut self, command: Command) {
+        self.end_write(&command);
+        let reports = command
+            .transfer()
+            .is_some_and(|transfer| transfer.reports_aborts);
+        if let (Some(slot), true) = (command.slot(), reports) {
+            self.tasks.table.report_abort(slot);
+        }
+        self.discard(command);
+    }
+
+    #[inline(always)]
+    fn end_write(&mut self, command: &Command) {
+        if command
+            .slot()
+            .is_some_and(|slot| self.tasks.table.end_write(slot))
+        {
+            command
+                .backstore()
+                .iter()
+                .for_each(|backstore| backstore.wake_held());
+        }
     }
 
     /// Ends a command that has no response of its own to send.

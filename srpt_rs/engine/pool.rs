@@ -43,8 +43,9 @@ pub(crate) struct Pool {
     /// Buffers that wait to be freed.
     surplus: BufferStack,
     charge: Charge,
-    in_use: usize,
     generation: u64,
+    /// Whether the channel has closed, so that no buffer will be wanted again.
+    is_closed: bool,
 }
 
 impl Pool {
@@ -53,8 +54,8 @@ impl Pool {
             classes: Default::default(),
             surplus: Default::default(),
             charge: Charge::nothing(budget),
-            in_use: 0,
             generation: 0,
+            is_closed: false,
         }
     }
 
@@ -83,7 +84,6 @@ impl Pool {
         if self.charge.grow(len).is_err() {
             return Grant::OverBudget(self.generation);
         }
-        self.in_use = self.in_use.saturating_add(1);
         Grant::Allocate(len, self.generation)
     }
 
@@ -94,7 +94,6 @@ impl Pool {
         let buffer = class.idle.pop()?;
         class.count = class.count.saturating_sub(1);
         class.unneeded = class.unneeded.min(class.count);
-        self.in_use = self.in_use.saturating_add(1);
         Some(buffer)
     }
 
@@ -103,10 +102,7 @@ impl Pool {
     pub(crate) fn cancel(&mut self, grant: Grant) {
         match grant {
             Grant::Idle(buffer) => self.keep_or_free(buffer),
-            Grant::Allocate(len, _) => {
-                self.in_use = self.in_use.saturating_sub(1);
-                self.charge.shrink(len);
-            }
+            Grant::Allocate(len, _) => self.charge.shrink(len),
             Grant::OverBudget(_) => {}
         }
     }
@@ -117,8 +113,8 @@ impl Pool {
     }
 
     fn keep_or_free(&mut self, buffer: Buffer) {
-        self.in_use = self.in_use.saturating_sub(1);
-        let keep = !buffer.is_lent_to_a_socket() && !self.charge.budget().is_tight();
+        let keep =
+            !self.is_closed && !buffer.is_lent_to_a_socket() && !self.charge.budget().is_tight();
         match self.class(buffer.len()) {
             Some((class, _)) if keep => {
                 class.idle.push(buffer);
@@ -126,11 +122,6 @@ impl Pool {
             }
             _ => self.surplus.push(buffer),
         }
-    }
-
-    /// How many buffers are in use.
-    pub(crate) fn in_use(&self) -> usize {
-        self.in_use
     }
 
     /// Has the commands that were turned down try again.
@@ -166,6 +157,19 @@ impl Pool {
             class.unneeded = class.count;
         }
         self.trim();
+    }
+
+    /// Gives up all idle buffers if memory is short, since commands of other channels may wait for it.
+    pub(super) fn give_way(&mut self) {
+        if self.charge.budget().is_tight() {
+            self.empty();
+        }
+    }
+
+    /// Gives up all buffers as they become idle. A stuck command can keep the channel for long.
+    pub(super) fn close(&mut self) {
+        self.is_closed = true;
+        self.empty();
     }
 
     pub(crate) fn has_surplus(&self) -> bool {

@@ -10,7 +10,12 @@ use super::{
     CommandState, //
 };
 use crate::{
-    base::array,
+    base::{
+        array,
+        Budget,
+        Charge, //
+    },
+    lio::DeviceId,
     proto::{
         Lun,
         Origin,
@@ -48,13 +53,40 @@ pub(crate) struct BadTransition;
 /// How an aborted command ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Abort {
-    /// It gets no response, as when its own nexus asked for the abort, or the channel closed.
+    /// It gets no response, as when its initiator has given it up, or the channel has closed.
     Silent,
-    /// Another nexus asked for the abort, so it is answered with TASK ABORTED.
+    /// Its initiator still waits for it, so it is answered with TASK ABORTED.
     WithStatus,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+/// The blocks of a backstore that a command may change.
+#[derive(Clone, Copy)]
+pub(crate) struct Extent {
+    pub(crate) device: DeviceId,
+    pub(crate) first: u64,
+    /// This is the block after the last.
+    pub(crate) end: u64,
+}
+
+impl Extent {
+    /// It stands for a command that does not say which blocks it changes.
+    pub(crate) fn whole(device: DeviceId) -> Self {
+        Self {
+            device,
+            first: 0,
+            end: u64::MAX,
+        }
+    }
+
+    fn overlaps(&self, other: &Self) -> bool {
+        self.device == other.device && self.first.max(other.first) < self.end.min(other.end)
+    }
+}
+
+/// This orders the requests of all channels by their arrival.
+pub(crate) type PlaceInTime = (u64, u64);
+
+#[derive(Clone, Copy, Default)]
 struct Entry {
     origin: Origin,
     lun: Lun,
@@ -66,16 +98,24 @@ struct Entry {
     next_free: u16,
     state: CommandState,
     abort: Option<Abort>,
+    /// Whether it has been aborted, and its TASK ABORTED has yet to be sent.
+    is_reporting: bool,
     /// Whether the command counts in [`RequestTable::started`].
     started: bool,
     attribute: TaskAttribute,
     /// How many commands have to end before this one may start.
     ahead: u16,
-    /// Whether the command may change the medium, and has been handed to the target core.
-    writes: bool,
+    /// What the command may change, from when it is held or executed until it has ended.
+    writes: Option<Extent>,
+    /// Whether that is an old write, which its initiator may have given up.
+    is_old: bool,
 }
 
 impl Entry {
+    fn place_in_time(&self) -> PlaceInTime {
+        (self.arrived, self.sequence)
+    }
+
     /// Whether the task attributes keep `other` from starting while this command is outstanding.
     fn holds_up(&self, other: &Self) -> bool {
         use TaskAttribute::*;
@@ -122,12 +162,15 @@ pub(crate) struct RequestTable {
     started: u32,
     /// The number of outstanding ORDERED commands. Without any, no command holds another up.
     ordered: u32,
+    /// This counts the old writes.
+    old_writes: Charge,
     /// The time in nanoseconds, as last told.
     now: u64,
 }
 
 impl RequestTable {
-    pub(crate) fn new(credits: u16) -> Result<Self> {
+    /// Each old write counts as one in `old_writes`.
+    pub(crate) fn new(credits: u16, old_writes: &Arc<Budget>) -> Result<Self> {
         let mut next_free = 0u16;
         let entries = array(credits.into(), || {
             next_free = next_free.saturating_add(1);
@@ -144,6 +187,7 @@ impl RequestTable {
             sequence: 0,
             started: 0,
             ordered: 0,
+            old_writes: Charge::nothing(old_writes),
             now: 0,
         })
     }
@@ -261,10 +305,58 @@ impl RequestTable {
 
     /// Records that a command which may change the medium goes to the target core.
     #[inline]
-    pub(crate) fn note_write(&mut self, slot: &Slot) {
+    pub(crate) fn begin_write(&mut self, slot: &Slot, extent: Extent) {
         if let Some(entry) = self.entries.get_mut(slot.index()) {
-            entry.writes = true;
+            entry.writes = Some(extent);
         }
+    }
+
+    /// Records that a command can change nothing any more, and returns whether it was an old write.
+    #[inline(always)]
+    pub(crate) fn end_write(&mut self, slot: &Slot) -> bool {
+        let Some(entry) = self.entries.get_mut(slot.index()) else {
+            return false;
+        };
+        entry.writes = None;
+        if entry.is_old {
+            self.old_writes.shrink(1);
+        }
+        mem::take(&mut entry.is_old)
+    }
+
+    /// Takes the writes that have run for `ns` as old. With `None` it takes all, as a close does.
+    ///
+    /// Age alone does not count for a command that would hold up the whole medium.
+    pub(crate) fn mark_old_writes(&mut self, ns: Option<u64>) {
+        for entry in self.entries.iter_mut().filter(|entry| !entry.is_old) {
+            let age = self.now.wrapping_sub(entry.executed);
+            let is_due = |extent: Extent| ns.is_none_or(|ns| age >= ns && extent.end != u64::MAX);
+            entry.is_old = entry.writes.is_some_and(is_due) && self.old_writes.grow(1).is_ok();
+        }
+    }
+
+    /// Takes a write that is held as old, since its initiator may give it up at any time.
+    pub(super) fn hold_write(&mut self, slot: &Slot, extent: Extent) {
+        if let Some(entry) = self.entries.get_mut(slot.index()) {
+            entry.writes = Some(extent);
+            entry.is_old = entry.is_old || self.old_writes.grow(1).is_ok();
+        }
+    }
+
+    pub(crate) fn place_in_time(&self, slot: &Slot) -> PlaceInTime {
+        self.entry(slot)
+            .map(Entry::place_in_time)
+            .unwrap_or_default()
+    }
+
+    /// Whether a write that arrived at `place` has to wait. Of two that are held, the earlier goes first.
+    pub(crate) fn has_old_write(&self, extent: &Extent, place: PlaceInTime) -> bool {
+        let is_in_the_way = |entry: &Entry| {
+            entry.is_old
+                && entry.writes.is_some_and(|old| old.overlaps(extent))
+                && (entry.state == CommandState::Executing || entry.place_in_time() < place)
+        };
+        self.old_writes.bytes() != 0 && self.entries.iter().any(is_in_the_way)
     }
 
     /// Moves a request to its next state, and returns the one that it was in.
@@ -358,10 +450,18 @@ impl RequestTable {
         found
     }
 
+    /// Has a command that nobody here has aborted answered with TASK ABORTED.
+    pub(super) fn report_abort(&mut self, slot: &Slot) {
+        if let Some(entry) = self.entries.get_mut(slot.index()) {
+            entry.abort.get_or_insert(Abort::WithStatus);
+        }
+    }
+
     /// If the command is to be answered with TASK ABORTED, clears its mark so that it can be.
     pub(crate) fn take_abort_with_status(&mut self, slot: &Slot) -> Option<Origin> {
         let entry = self.entries.get_mut(slot.index())?;
         entry.abort.take_if(|how| *how == Abort::WithStatus)?;
+        entry.is_reporting = true;
         Some(entry.origin)
     }
 
@@ -382,7 +482,10 @@ impl RequestTable {
 
     /// Whether any aborted command in `scope` has yet to end.
     pub(crate) fn has_aborted(&self, scope: Scope) -> bool {
-        self.aborted(scope).next().is_some()
+        let is_aborted = |entry: &Entry| entry.abort.is_some() || entry.is_reporting;
+        self.entries
+            .iter()
+            .any(|entry| is_aborted(entry) && scope.covers(entry))
     }
 
     /// The least [`Slot::serial`], from `from` up, of an aborted command that the target core has.
@@ -392,12 +495,5 @@ impl RequestTable {
             .map(|entry| entry.sequence as u32)
             .filter(|&serial| serial >= from)
             .min()
-    }
-
-    /// Whether the target core has a command that may change the medium of `lun`.
-    pub(crate) fn is_writing(&self, lun: Lun) -> bool {
-        self.entries
-            .iter()
-            .any(|e| e.state == CommandState::Executing && e.writes && e.lun == lun)
     }
 }

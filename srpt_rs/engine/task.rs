@@ -4,6 +4,7 @@
 
 use super::{
     Data,
+    Extent,
     Slot, //
 };
 use crate::{
@@ -32,7 +33,7 @@ use crate::{
             blocks_written,
             BufferLengths, //
         },
-        medium::DeviceType,
+        extent,
         Cdb, //
     },
     sys::{
@@ -41,7 +42,8 @@ use crate::{
     },
     target::{
         Backstore,
-        Channel, //
+        Channel,
+        Claim, //
     }, //
 };
 use core::mem;
@@ -65,8 +67,8 @@ enum Stage {
 /// What a command holds from its parsing until it is back from the target core.
 struct Parsed {
     transfer: Transfer,
-    /// Whether it may change the medium.
-    writes: bool,
+    /// What it may change of the medium.
+    extent: Option<Extent>,
     /// The driver has put this many bytes in the data-in buffer, and the core only makes its checks.
     answered: Option<u32>,
 }
@@ -82,6 +84,8 @@ pub(crate) struct Task {
     /// An IU that is done with, and whose buffer is to be posted along with the response.
     spent_iu: Option<Received>,
     waiter: Option<Waiter>,
+    /// What it has claimed of backstores for as long as the target core has it.
+    claims: Option<[Option<Claim>; 2]>,
     /// This outlasts the command, since the next is likely to be for the same one.
     backstore: Option<Arc<Backstore>>,
 }
@@ -110,6 +114,7 @@ impl Task {
             data_in: Data::default(),
             spent_iu: None,
             waiter: None,
+            claims: None,
             backstore: None,
         }
     }
@@ -226,13 +231,13 @@ impl Task {
                     .get(&self.channel, transfer.device)?,
             );
         }
-        let writes = DeviceType(transfer.device_type).is_written_by(&self.cdb);
+        let extent = extent::of_command(&self.cdb, &transfer);
         let slot = self.take_slot().ok_or(EINVAL)?;
         self.stage = Stage::Parsed(
             slot,
             Parsed {
                 transfer,
-                writes,
+                extent,
                 answered: None,
             },
         );
@@ -261,8 +266,9 @@ impl Task {
         }
     }
 
+    /// The backstore on whose medium it works.
     pub(crate) fn backstore(&self) -> Option<&Arc<Backstore>> {
-        self.transfer().and(self.backstore.as_ref())
+        self.backstore.as_ref()
     }
 
     pub(crate) fn is_passed_through(&self) -> bool {
@@ -270,8 +276,28 @@ impl Task {
             .is_some_and(|transfer| transfer.pass_through)
     }
 
-    pub(crate) fn writes(&self) -> bool {
-        matches!(&self.stage, Stage::Parsed(_, parsed) if parsed.writes)
+    pub(crate) fn extent(&self) -> Option<Extent> {
+        match &self.stage {
+            Stage::Parsed(_, parsed) => parsed.extent,
+            _ => None,
+        }
+    }
+
+    /// Sets what it may change, for a command that says so in its data-out.
+    pub(crate) fn set_extent(&mut self, backstore: Arc<Backstore>, (first, end): (u64, u64)) {
+        if let Stage::Parsed(_, parsed) = &mut self.stage {
+            parsed.extent = Some(Extent {
+                device: backstore.device(),
+                first,
+                end,
+            });
+            self.backstore = Some(backstore);
+        }
+    }
+
+    /// The claims last until the command is back from the core, or turns out not to go there.
+    pub(crate) fn set_claims(&mut self, claims: Option<[Option<Claim>; 2]>) {
+        self.claims = claims;
     }
 
     /// The length of a block, if this is a plain write.
@@ -375,6 +401,7 @@ impl Command {
     /// Ends the command before it has run. `needed` is how much data-out it lacked room for, if any.
     pub(crate) fn refuse(&mut self, status: ResponseStatus, needed: u32) {
         self.abandon();
+        self.claims = None;
         self.end(status, needed, 0);
         self.set_lengths(BufferLengths::default());
     }
@@ -385,7 +412,7 @@ impl Command {
     #[inline(always)]
     pub(super) fn reset(&mut self) -> [Option<Buffer>; 2] {
         self.abandon();
-        (self.stage, self.spent_iu) = (Stage::Spare, None);
+        (self.stage, self.spent_iu, self.claims) = (Stage::Spare, None, None);
         [self.data_out.reset(), self.data_in.reset()]
     }
 }

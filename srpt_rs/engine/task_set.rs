@@ -56,12 +56,17 @@ pub(super) struct TaskSet {
 }
 
 impl TaskSet {
-    pub(super) fn new(channel: u64, credits: u16, budget: &Arc<Budget>) -> Result<Self> {
+    pub(super) fn new(
+        channel: u64,
+        credits: u16,
+        budget: &Arc<Budget>,
+        old_writes: &Arc<Budget>,
+    ) -> Result<Self> {
         Ok(Self {
             channel,
             state: ChannelState::Connecting,
             newly_closed: false,
-            table: RequestTable::new(credits)?,
+            table: RequestTable::new(credits, old_writes)?,
             pool: Pool::new(budget),
             // A poll for a unit attention has a command structure but no credit.
             spares: Ring::new(usize::from(credits).saturating_add(1))?,
@@ -144,8 +149,14 @@ impl TaskSet {
             self.counters.latencies.record(ns);
         }
         self.retire(slot, CommandEvent::Answer);
-        count(&mut self.counters.errors, (!response.is_success()).into());
         let (tag, status) = (response.origin.tag, response.status.scsi_status());
+        if !response.is_success() {
+            count(&mut self.counters.errors, 1);
+            count(
+                &mut self.counters.task_set_full,
+                (status == status::TASK_SET_FULL).into(),
+            );
+        }
         trace::completion(self.channel, tag, status, false);
         self.table.repay()
     }
@@ -170,6 +181,8 @@ impl TaskSet {
     pub(super) fn discard(&mut self, slot: Slot) -> Option<Reply> {
         trace::completion(self.channel, self.table.tag(&slot), 0, true);
         count(&mut self.counters.aborts, 1);
+        // If this was a held write, those behind it find that out at their next tick.
+        self.table.end_write(&slot);
         match self.table.take_abort_with_status(&slot) {
             Some(origin) if self.is_open() => {
                 self.advance(Some(&slot), CommandEvent::ReportAbort);

@@ -131,7 +131,7 @@ impl TransmitQueue {
         }
     }
 
-    /// Ends an aborted request, or queues TASK ABORTED for it if another nexus aborted it.
+    /// Ends an aborted request, or queues TASK ABORTED for it if its initiator still waits for it.
     pub(super) fn discard_slot(&mut self, tasks: &mut TaskSet, slot: Slot) {
         if let Some(reply) = tasks.discard(slot) {
             self.push(tasks, Job::Reply(reply));

@@ -226,6 +226,7 @@ impl<T: Task> Command<T> {
             len_is_offered: false,
             bidirectional: self.inner().backend == Backend::User,
             read_only: false,
+            reports_aborts: device.reports_aborts(),
             device: device.id(),
             device_type: 0,
         })
@@ -249,6 +250,17 @@ impl<T: Task> Command<T> {
     /// The command comes straight back if it is not prepared, or if its buffers do not suit it.
     #[inline(always)]
     pub(crate) fn submit(self) -> Result<(), Self> {
+        self.submit_by(false)
+    }
+
+    /// Does the same, but runs a command that has data-out in this thread, whatever the backstore's
+    /// `submit_type` is.
+    pub(crate) fn submit_directly(self) -> Result<(), Self> {
+        self.submit_by(true)
+    }
+
+    #[inline(always)]
+    fn submit_by(self, directly: bool) -> Result<(), Self> {
         let Some(transfer) = self.transfer() else {
             return Err(self);
         };
@@ -286,7 +298,11 @@ impl<T: Task> Command<T> {
             RawCommand::set_buffers(raw, [main, second]);
             RawCommand::add_workarounds(raw, (*inner).backend);
             (*inner).state = State::Submitted;
-            bindings::target_submit(raw);
+            if directly && outward {
+                RawCommand::submit_directly(raw);
+            } else {
+                bindings::target_submit(raw);
+            }
         }
         Ok(())
     }

@@ -59,8 +59,10 @@ impl Device {
         Self(raw)
     }
 
+    /// Assumes that the core numbers devices in a cycle, before any LUN can lead to them.
     pub(super) fn id(self) -> DeviceId {
-        DeviceId(self.0.addr())
+        // SAFETY: The device is live, and its number does not change.
+        DeviceId(unsafe { (*self.0).dev_index })
     }
 
     /// Assumes that the backends keep their names.
@@ -93,6 +95,30 @@ impl Device {
     /// Assumes that such a backend takes buffers of any length.
     pub(super) fn is_pass_through(self) -> bool {
         self.has_flag(bindings::TRANSPORT_FLAG_PASSTHROUGH)
+    }
+
+    pub(super) fn reports_aborts(self) -> bool {
+        // SAFETY: The device is live. The read is volatile, since configfs can change the value.
+        unsafe { (&raw const (*self.0).dev_attrib.emulate_tas).read_volatile() }
+    }
+
+    /// The NAA name by which EXTENDED COPY finds the device, if it takes part in copies.
+    ///
+    /// Assumes that this is the digit 6, the company ID and 25 hex digits of the serial number.
+    pub(super) fn copy_name(self) -> Option<u128> {
+        // SAFETY: The device is live. The reads are volatile, since configfs can change the values.
+        let (takes_part, company, serial) = unsafe {
+            (
+                (&raw const (*self.0).dev_attrib.emulate_3pc).read_volatile(),
+                (&raw const (*self.0).t10_wwn.company_id).read_volatile(),
+                (&raw const (*self.0).t10_wwn.unit_serial).read_volatile(),
+            )
+        };
+        let text = serial.iter().take_while(|&&byte| byte != 0);
+        let mut digits = text.filter_map(|&byte| char::from(byte).to_digit(16));
+        let start = u128::from(0x600_0000 | (company & 0xff_ffff));
+        let padded = (0..25).map(|_| digits.next().unwrap_or(0));
+        takes_part.then(|| padded.fold(start, |high, digit| (high << 4) | u128::from(digit)))
     }
 
     /// Copies as many registrations as `copies` has room for, and returns the generation and how
@@ -260,6 +286,27 @@ impl RawCommand {
         }
     }
 
+    /// Does in this thread what `target_submit()` may leave to the backstore's submission work.
+    ///
+    /// WORKAROUND(preempt-flush): PREEMPT AND ABORT flushes that work, and so cannot run in it.
+    /// Assumes that a command with data-out needs only this state to be started.
+    ///
+    /// # Safety
+    ///
+    /// `raw` has data-out, and is ready for `target_submit()`. The caller may sleep.
+    pub(super) unsafe fn submit_directly(raw: *mut se_cmd) {
+        // SAFETY: By the requirements nothing else uses the command before it is started, and it is
+        // still ours to fail if that returns an error.
+        unsafe {
+            (*raw).t_state = bindings::TRANSPORT_NEW_CMD;
+            (*raw).transport_state |= bindings::CMD_T_ACTIVE;
+            let reason = bindings::transport_generic_new_cmd(raw);
+            if reason != bindings::TCM_NO_SENSE {
+                bindings::transport_generic_request_failure(raw, reason);
+            }
+        }
+    }
+
     /// Puts the displaced callbacks back, and executes the command.
     ///
     /// # Safety
@@ -350,7 +397,9 @@ pub(super) unsafe fn for_each_unit(
                 lun: (*entry).mapped_lun,
                 device: device.id(),
                 pass_through: device.is_pass_through(),
-                reports_aborts: (&raw const (*attributes).emulate_tas).read_volatile(),
+                read_only: (&raw const (*entry).lun_access_ro).read_volatile(),
+                takes_copies: (&raw const (*attributes).emulate_3pc).read_volatile(),
+                reports_aborts: device.reports_aborts(),
                 registered: (&raw const (*entry).deve_flags).read_volatile() & REGISTERED != 0,
                 attention: !bindings::list_empty_careful(&raw const (*entry).ua_list)
                     && interlock == bindings::TARGET_UA_INTLCK_CTRL_CLEAR,

@@ -90,6 +90,15 @@ impl<T: Task> Session<T> {
         })
     }
 
+    /// Calls `visit`, which must not sleep, with each unit that EXTENDED COPY knows by this NAA name.
+    pub(crate) fn for_each_unit_named(&self, name: u128, mut visit: impl FnMut(LogicalUnit)) {
+        self.for_each_unit(|unit, device| {
+            if device.copy_name() == Some(name) {
+                visit(unit);
+            }
+        });
+    }
+
     /// Ends the reservations that the session has made with RESERVE (6) or (10).
     pub(crate) fn release_reservations(&self) {
         self.for_each_unit(|_, device| device.release_reservation(self.id()));

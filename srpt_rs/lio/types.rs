@@ -10,9 +10,9 @@ pub(crate) struct SessionId(pub(super) usize);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct GroupId(pub(super) usize);
 
-/// Tells a backstore from the others that exist at the same time.
+/// Tells a backstore from the others, and from those that have been deleted.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct DeviceId(pub(super) usize);
+pub(crate) struct DeviceId(pub(crate) u32);
 
 /// A logical unit, as a session sees it.
 #[derive(Clone, Copy)]
@@ -22,6 +22,9 @@ pub(crate) struct LogicalUnit {
     pub(crate) device: DeviceId,
     /// Whether its backend passes commands on to a device of its own.
     pub(crate) pass_through: bool,
+    pub(crate) read_only: bool,
+    /// Whether it takes part in EXTENDED COPY.
+    pub(crate) takes_copies: bool,
     /// The TAS bit: whether a command that another nexus aborts is answered with TASK ABORTED.
     pub(crate) reports_aborts: bool,
     /// Whether the session's ACL has registered a reservation key with it.
@@ -78,6 +81,8 @@ pub(crate) struct Transfer {
     pub(crate) bidirectional: bool,
     /// Whether this is a read-only pass-through LUN, on which the core refuses only data-out.
     pub(crate) read_only: bool,
+    /// As for [`LogicalUnit::reports_aborts`].
+    pub(crate) reports_aborts: bool,
     pub(crate) device: DeviceId,
     /// The PERIPHERAL DEVICE TYPE. TCMU always says that it is a disk.
     pub(crate) device_type: u8,

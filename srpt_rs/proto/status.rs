@@ -6,13 +6,13 @@ use crate::base::put;
 
 pub(crate) const GOOD: u8 = 0x00;
 pub(crate) const CHECK_CONDITION: u8 = 0x02;
-pub(crate) const BUSY: u8 = 0x08;
 pub(crate) const TASK_SET_FULL: u8 = 0x28;
 pub(crate) const TASK_ABORTED: u8 = 0x40;
 
 const ILLEGAL_REQUEST: u8 = 0x05;
 const UNIT_ATTENTION: u8 = 0x06;
 const DATA_PROTECT: u8 = 0x07;
+const COPY_ABORTED: u8 = 0x0a;
 
 /// The response codes of sense data for a current error. The next ones are for a deferred error.
 const FIXED_FORMAT: u8 = 0x70;
@@ -27,10 +27,13 @@ impl AdditionalSense {
     pub(crate) const INVALID_FIELD_IN_IU: Self = Self(ILLEGAL_REQUEST, 0x0e, 0x03);
     pub(crate) const PARAMETER_LIST_LENGTH: Self = Self(ILLEGAL_REQUEST, 0x1a, 0x00);
     pub(crate) const INVALID_FIELD_IN_CDB: Self = Self(ILLEGAL_REQUEST, 0x24, 0x00);
+    pub(crate) const LUN_NOT_SUPPORTED: Self = Self(ILLEGAL_REQUEST, 0x25, 0x00);
     pub(crate) const INVALID_FIELD_IN_PARAMETERS: Self = Self(ILLEGAL_REQUEST, 0x26, 0x00);
     pub(crate) const INVALID_MESSAGE: Self = Self(ILLEGAL_REQUEST, 0x49, 0x00);
     pub(crate) const WRITE_PROTECTED: Self = Self(DATA_PROTECT, 0x27, 0x00);
+    pub(crate) const COPY_TARGET_NOT_REACHABLE: Self = Self(COPY_ABORTED, 0x0d, 0x02);
     pub(crate) const CLEARED_BY_ANOTHER_INITIATOR: Self = Self(UNIT_ATTENTION, 0x2f, 0x00);
+    pub(crate) const INQUIRY_DATA_CHANGED: Self = Self(UNIT_ATTENTION, 0x3f, 0x03);
 
     /// The unit attention that sense data reports, in either format, if it reports one.
     pub(crate) fn of_unit_attention(sense: &[u8]) -> Option<Self> {
@@ -43,7 +46,7 @@ impl AdditionalSense {
     }
 
     /// Sense data in the fixed format.
-    pub(super) fn data(self) -> [u8; 18] {
+    pub(crate) fn data(self) -> [u8; 18] {
         let mut data = [0; 18];
         put(&mut data, 0, &[FIXED_FORMAT, 0, self.0, 0, 0, 0, 0, 10]);
         put(&mut data, 12, &[self.1, self.2]);

@@ -5,15 +5,20 @@
 use super::{
     device::{
         Device,
+        Name,
         Users, //
     },
     fault, //
 };
 use crate::{
+    base::Escaped,
     bindings,
-    sys::global::{
-        GlobalBox,
-        GlobalPtr, //
+    sys::{
+        global::{
+            GlobalBox,
+            GlobalPtr, //
+        },
+        log::log, //
     }, //
 };
 use kernel::{
@@ -110,7 +115,7 @@ impl<C: Client> Registration<C> {
     ///
     /// The IB core is adding `raw` to the client of a `Registration<C>`.
     unsafe extern "C" fn add(raw: *mut bindings::ib_device) -> c_int {
-        from_result(|| {
+        let add = || {
             // SAFETY: The hook is held from before registering until after unregistering.
             let hook = unsafe { HOOK.get::<Hook<C>>() };
             let slot = KBox::new_uninit(GFP_KERNEL)?;
@@ -132,6 +137,18 @@ impl<C: Client> Registration<C> {
             // SAFETY: This is allowed while the device is being added.
             unsafe { bindings::ib_set_client_data(raw, hook.raw.get(), attached.cast()) };
             Ok(0)
+        };
+        // The IB core says nothing of a client that fails.
+        from_result(|| {
+            add().inspect_err(|error: &Error| {
+                // SAFETY: The device is being added, and so is live.
+                let name = unsafe { Name::of(raw) };
+                log!(
+                    pr_err,
+                    "{}: cannot use this device: {error:?}",
+                    Escaped(name.as_bytes())
+                );
+            })
         })
     }
 

@@ -272,9 +272,8 @@ impl Device {
 
     /// The name as it is now; a device can be renamed at any time.
     pub(crate) fn name(&self) -> Name {
-        // SAFETY: By the invariant the device is live. A concurrent rename can only garble the
-        // bytes, of which any values are valid.
-        Name(unsafe { (&raw const (*self.0.raw).name).read_volatile() })
+        // SAFETY: By the invariant the device is live.
+        unsafe { Name::of(self.0.raw) }
     }
 
     pub(crate) fn ports(&self) -> RangeInclusive<u32> {
@@ -377,6 +376,15 @@ impl Device {
 pub(crate) struct Name([u8; 64]);
 
 impl Name {
+    /// # Safety
+    ///
+    /// `device` is live.
+    pub(super) unsafe fn of(device: *mut bindings::ib_device) -> Self {
+        // SAFETY: By the requirements. A concurrent rename can only garble the bytes, of which any
+        // values are valid.
+        Self(unsafe { (&raw const (*device).name).read_volatile() })
+    }
+
     pub(crate) fn as_bytes(&self) -> &[u8] {
         self.0.split(|&byte| byte == 0).next().unwrap_or_default()
     }

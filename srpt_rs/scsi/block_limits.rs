@@ -4,6 +4,9 @@
 //!
 //! WORKAROUND(optimal-length): `spc_emulate_evpd_b0()` cuts the maximum transfer length to the
 //! fabric's limit, but not the optimal one. An initiator then rejects the latter.
+//!
+//! WORKAROUND(short-limits): That function ends the page after the limits of UNMAP and WRITE SAME.
+//! Linux reads those only from a page of the standard's length, and otherwise does not discard.
 
 use super::{
     opcode,
@@ -18,6 +21,10 @@ use crate::{
 const PAGE: u8 = 0xb0;
 const EVPD: u8 = 0x01;
 const OPTIMAL_LEN_OFFSET: usize = 12;
+/// Values of the PAGE LENGTH field, which does not count the header.
+const LEN_WITH_UNMAP: u8 = 0x28;
+const STANDARD_LEN: u8 = 0x3c;
+const HEADER_LEN: u32 = 4;
 
 pub(super) const EMULATION: Emulation = Emulation {
     after_completion: correct,
@@ -25,10 +32,23 @@ pub(super) const EMULATION: Emulation = Emulation {
 };
 
 fn correct(task: &mut Task, len: u32) -> u32 {
-    if is_requested_by(task.cdb()) && !task.is_passed_through() {
-        edit(task.data_in_start());
+    if !is_requested_by(task.cdb()) || task.is_passed_through() {
+        return len;
     }
-    len
+    let room = task.data_in().len();
+    edit(task.data_in_start());
+    pad(task.data_in_start()).map_or(len, |padded| padded.min(room))
+}
+
+/// Gives a page that is too short the standard's length, and returns that.
+///
+/// The buffer has zeroes after the page, which say that there are no atomic writes.
+pub(crate) fn pad(page: &mut [u8]) -> Option<u32> {
+    let [_, _, 0, len @ LEN_WITH_UNMAP, ..] = page else {
+        return None;
+    };
+    *len = STANDARD_LEN;
+    Some(const { HEADER_LEN + STANDARD_LEN as u32 })
 }
 
 pub(crate) fn is_requested_by(cdb: &[u8]) -> bool {

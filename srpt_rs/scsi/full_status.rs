@@ -47,7 +47,7 @@ const ID_LEN: usize = 24;
 const MAX_ID_LEN: usize = 256;
 
 pub(super) const EMULATION: Emulation = Emulation {
-    before_submission: |command| {
+    before_submission: |_, command| {
         if is_requested_by(command.cdb()) {
             answer(command)
         } else {

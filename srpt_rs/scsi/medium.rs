@@ -17,7 +17,7 @@ use crate::lio::DataDirection;
 pub(crate) struct DeviceType(pub(crate) u8);
 
 impl DeviceType {
-    const DISK: Self = Self(0x00);
+    pub(super) const DISK: Self = Self(0x00);
     const TAPE: Self = Self(0x01);
     const WRITE_ONCE: Self = Self(0x04);
     const CD: Self = Self(0x05);

@@ -68,7 +68,7 @@ fn insert(task: &mut Task, len: u32) -> u32 {
 }
 
 /// Keeps a MODE SELECT of the page from the backend. The core still makes its checks on it.
-fn select(mut command: Command) -> Option<Command> {
+fn select(_: &Session, mut command: Command) -> Option<Command> {
     let select = ModeSelect::recognise(command.cdb()).filter(|_| !command.is_passed_through());
     let burst = command.channel().params.max_rdma_len;
     match select.map(|select| select.selects_page(command.data_out_start(), burst)) {

@@ -8,7 +8,10 @@ use super::{
     NOTHING, //
 };
 use crate::{
-    engine::Task,
+    engine::{
+        Command,
+        Task, //
+    },
     proto::{
         AdditionalSense,
         Lun,
@@ -22,6 +25,13 @@ const ROOM: usize = 64;
 
 pub(super) const EMULATION: Emulation = Emulation {
     after_parsing: report,
+    before_submission: |_, mut command| {
+        // The core refuses the descriptor format.
+        if matches!(command.cdb(), [opcode::REQUEST_SENSE, 0, ..]) {
+            answer_request_sense(&mut command);
+        }
+        Some(command)
+    },
     ..NOTHING
 };
 
@@ -33,6 +43,17 @@ fn report(task: &Task) -> Result<(), ResponseStatus> {
     attentions
         .take(task.lun())
         .map_or(Ok(()), |sense| Err(sense.into()))
+}
+
+#[cold]
+fn answer_request_sense(command: &mut Command) {
+    if let Some(sense) = command.channel().nexus.attentions.take(command.lun()) {
+        let data = sense.data();
+        command.answer(|bytes| {
+            core::iter::zip(data, bytes).for_each(|(from, to)| *to = from);
+            data.len() as u32
+        });
+    }
 }
 
 /// Whether a pending unit attention ends this command. SAM lets a few run regardless.

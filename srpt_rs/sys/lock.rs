@@ -21,7 +21,9 @@ use kernel::{
     task::MAX_SCHEDULE_TIMEOUT,
     time::{
         msecs_to_jiffies,
-        Jiffies, //
+        Instant,
+        Jiffies,
+        Monotonic, //
     }, //
 };
 
@@ -97,6 +99,21 @@ impl<T> Mutex<T> {
     /// Sleeps until the next [`Self::notify_all`].
     pub(crate) fn wait(&self, guard: &mut MutexGuard<'_, T>) {
         self.0.changed.wait(guard);
+    }
+
+    /// Does the same for `ms` at most, and returns the time that is left. A signal leaves none.
+    pub(crate) fn wait_interruptible(&self, guard: &mut MutexGuard<'_, T>, ms: u32) -> u32 {
+        let start = Instant::<Monotonic>::now();
+        match self
+            .0
+            .changed
+            .wait_interruptible_timeout(guard, msecs_to_jiffies(ms))
+        {
+            CondVarTimeoutResult::Woken { .. } => {
+                ms.saturating_sub(start.elapsed().as_millis() as u32)
+            }
+            _ => 0,
+        }
     }
 }
 

@@ -20,7 +20,10 @@ use crate::{
         LogicalUnit,
         Tmf, //
     },
-    proto::Lun, //
+    proto::{
+        AdditionalSense,
+        Lun, //
+    }, //
 };
 
 impl Channel {
@@ -46,7 +49,7 @@ impl Channel {
     }
 }
 
-/// A logical unit of a nexus whose commands another nexus aborts.
+/// A logical unit whose commands are aborted through another nexus, or through another LUN.
 pub(crate) struct ForeignUnit<'a> {
     pub(crate) nexus: &'a Nexus,
     pub(crate) unit: LogicalUnit,
@@ -54,15 +57,17 @@ pub(crate) struct ForeignUnit<'a> {
 }
 
 impl ForeignUnit<'_> {
-    /// Visits the units that lead to `device`, in every nexus but that of `origin`.
+    /// Visits the units that lead to `device`, in every nexus, except `lun` in that of `origin`.
     pub(crate) fn for_each(
         origin: &Channel,
+        Lun(lun): Lun,
         device: DeviceId,
         mut visit: impl FnMut(ForeignUnit<'_>),
     ) {
         origin.target.for_each_nexus(|nexus| {
-            if let Some(session) = &nexus.session().filter(|_| nexus.id != origin.nexus.id) {
-                for unit in session.units_of(device) {
+            if let Some(session) = &nexus.session() {
+                let is_other = |unit: &LogicalUnit| nexus.id != origin.nexus.id || unit.lun != lun;
+                for unit in session.units_of(device).filter(is_other) {
                     visit(ForeignUnit {
                         nexus,
                         unit,
@@ -92,6 +97,14 @@ impl ForeignUnit<'_> {
             found |= channel.update(|engine| engine.abort(self.scope(), how));
         }
         found
+    }
+
+    /// Gives it a unit attention, unless its aborted commands are answered.
+    pub(super) fn tell_of_clearing(&self) {
+        if !self.unit.reports_aborts {
+            let sense = AdditionalSense::CLEARED_BY_ANOTHER_INITIATOR;
+            self.nexus.attentions.add(Lun(self.unit.lun), sense);
+        }
     }
 
     /// Waits only for the aborted commands that are in the backend. No other can run any more, and

@@ -4,7 +4,10 @@
 //!
 //! It exists for as long as any channel that has sent it a request does.
 
-use super::Channel;
+use super::{
+    Channel,
+    Target, //
+};
 use crate::{
     base::{
         Budget,
@@ -12,19 +15,67 @@ use crate::{
         Keyed,
         List, //
     },
+    engine::{
+        Engine,
+        Task, //
+    },
     lio::DeviceId,
-    proto::Lun,
-    sys::prelude::*, //
+    sys::{
+        numa::Node,
+        prelude::*,
+        workqueue::{
+            new_work,
+            Work, //
+        }, //
+    }, //
 };
 
-/// Once memory is short, a backstore gets one of this many parts of an ACL's budget at most.
-const SHARES: usize = 8;
+/// A backstore's share of a budget is at most one of this many parts of what that leaves free.
+const SHARE_OF_FREE: usize = 3;
+/// A command leaves this much free, or its own size if that is less, so that small ones always fit.
+const RESERVE: usize = 1 << 20;
+
+/// The operations of the target core that have to be kept apart on one backstore.
+#[derive(Clone, Copy)]
+pub(crate) enum Operation {
+    /// LOGICAL UNIT RESET or PREEMPT AND ABORT.
+    ///
+    /// WORKAROUND(reset-deadlock): `core_tmr_lun_reset()` holds a mutex while it waits for the
+    /// commands that it aborts, and a PREEMPT AND ABORT among those waits for the same mutex.
+    Reset,
+    /// PERSISTENT RESERVE OUT, of which there is one at a time.
+    Reservation,
+    /// EXTENDED COPY, which does not start during a reset.
+    Copy,
+}
+
+#[derive(Default)]
+struct State {
+    resetting: bool,
+    reserving: bool,
+    copies: usize,
+    /// This keeps the backstore alive, until its last channel has gone.
+    wake: Option<Work<Backstore>>,
+}
+
+impl State {
+    fn try_begin(&mut self, operation: Operation) -> bool {
+        match operation {
+            Operation::Reset => !core::mem::replace(&mut self.resetting, true),
+            Operation::Reservation => !core::mem::replace(&mut self.reserving, true),
+            Operation::Copy => {
+                self.copies = self.copies.saturating_add((!self.resetting).into());
+                !self.resetting
+            }
+        }
+    }
+}
 
 pub(crate) struct Backstore {
     device: DeviceId,
     channels: List<Channel>,
-    /// Whether there is a [`ResetGuard`].
-    resetting: SpinLock<bool>,
+    target: Arc<Target>,
+    state: SpinLock<State>,
     /// Each ACL's budget of which it holds a share, and that share.
     shares: Mutex<KVec<(Arc<Budget>, Arc<Budget>)>>,
 }
@@ -37,69 +88,129 @@ impl Keyed for Backstore {
     }
 }
 
-/// The right to reset a backstore, until this is dropped.
-pub(crate) struct ResetGuard<'a>(&'a Backstore);
+/// The right to carry out an operation on a backstore, until this is dropped in any context.
+pub(crate) struct Claim(Arc<Backstore>, Operation);
 
-impl Drop for ResetGuard<'_> {
+impl Claim {
+    pub(crate) fn try_new(backstore: &Arc<Backstore>, operation: Operation) -> Option<Self> {
+        let has_begun = backstore.state.with(|state| state.try_begin(operation));
+        has_begun.then(|| Self(backstore.clone(), operation))
+    }
+
+    pub(crate) fn wait_for(backstore: &Arc<Backstore>, operation: Operation) -> Self {
+        backstore
+            .state
+            .wait_until(None, |state| state.try_begin(operation));
+        Self(backstore.clone(), operation)
+    }
+
+    pub(super) fn wait_until_no_copy(&self) {
+        self.0.state.wait_until(None, |state| state.copies == 0);
+    }
+}
+
+impl Drop for Claim {
     fn drop(&mut self) {
-        self.0.resetting.with(|resetting| *resetting = false);
-        self.0.resetting.notify_all();
+        let Self(backstore, operation) = self;
+        backstore.state.with(|state| match operation {
+            Operation::Reset => state.resetting = false,
+            Operation::Reservation => state.reserving = false,
+            Operation::Copy => state.copies = state.copies.saturating_sub(1),
+        });
+        backstore.state.notify_all();
+        // No command is held for a copy. One that has got only one of its two would wake itself.
+        if !matches!(operation, Operation::Copy) {
+            backstore.wake_held();
+        }
     }
 }
 
 impl Backstore {
-    fn new(device: DeviceId) -> Result<Arc<Self>> {
+    fn new(target: &Arc<Target>, device: DeviceId) -> Result<Arc<Self>> {
         let backstore = Self {
             device,
             channels: List::new()?,
-            resetting: new_lock!(false, c"Backstore::resetting")?,
+            target: target.clone(),
+            state: new_lock!(State::default(), c"Backstore::state")?,
             shares: new_lock!(KVec::new(), c"Backstore::shares")?,
         };
-        Ok(Arc::new(backstore, GFP_KERNEL)?)
+        let this = Arc::new(backstore, GFP_KERNEL)?;
+        let wake = new_work!(&this, Self::retry_held, c"Backstore::wake")?;
+        this.state.with(|state| state.wake = Some(wake));
+        Ok(this)
     }
 
     pub(crate) fn device(&self) -> DeviceId {
         self.device
     }
 
-    /// Waits until no other LOGICAL UNIT RESET or PREEMPT AND ABORT is working on the backstore.
-    ///
-    /// WORKAROUND(reset-deadlock): `core_tmr_lun_reset()` holds a mutex while it waits for the
-    /// commands that it aborts, and a PREEMPT AND ABORT among those waits for the same mutex.
-    pub(crate) fn lock_for_reset(&self) -> ResetGuard<'_> {
-        self.resetting
-            .wait_until(None, |resetting| !core::mem::replace(resetting, true));
-        ResetGuard(self)
+    /// Has the commands that are held for the backstore try again. Any context may call this.
+    pub(crate) fn wake_held(&self) {
+        let queue = &self.target.queues.commands;
+        self.state.with(|state| {
+            state
+                .wake
+                .iter()
+                .for_each(|wake| wake.queue_on(queue, Node::ANY))
+        });
     }
 
-    /// Whether a closed channel of the same nexus as `channel` still has a write to `lun` running.
-    pub(crate) fn has_old_write(&self, channel: &Channel, lun: Lun) -> bool {
-        channel.nexus.has_closing_channels()
-            && self.channels.any(|other| {
-                Arc::ptr_eq(&other.nexus, &channel.nexus)
-                    && other.inspect(|engine| {
-                        !engine.state().is_open() && engine.requests().is_writing(lun)
-                    })
-            })
+    fn retry_held(this: &Arc<Self>) {
+        for channel in this.channels.iter() {
+            channel.update(Engine::retry_held);
+        }
+    }
+
+    /// Whether a write that its initiator may have given up could still land on the blocks of `task`.
+    #[inline]
+    pub(crate) fn has_old_write(&self, task: &Task) -> bool {
+        self.target.old_writes.used() != 0 && self.find_old_write(task)
+    }
+
+    #[cold]
+    fn find_old_write(&self, task: &Task) -> bool {
+        let (Some(extent), Some(slot)) = (task.extent(), task.slot()) else {
+            return false;
+        };
+        let place = task
+            .channel()
+            .inspect(|engine| engine.requests().place_in_time(slot));
+        self.channels.any(|channel| {
+            channel.inspect(|engine| engine.requests().has_old_write(&extent, place))
+        })
     }
 
     /// Counts `bytes`, which have just been taken from an ACL's `budget`, against this one's share.
     ///
-    /// The shares keep a stalled backstore from taking all of the budget. Its first half goes to
-    /// whoever asks, and is not counted.
-    pub(super) fn charge(&self, budget: &Arc<Budget>, bytes: usize) -> Result<Option<Charge>> {
+    /// The first half of a budget goes to whoever asks, and is not counted. After that a share
+    /// shrinks as the budget fills, so that any number of stalled backstores leave some of it free.
+    /// A command that `is_alone` on its channel and LUN can go beyond the share, or else the
+    /// backstore's other channels could starve it.
+    pub(super) fn charge(
+        &self,
+        budget: &Arc<Budget>,
+        bytes: usize,
+        is_alone: impl FnOnce() -> bool,
+    ) -> Result<Option<Charge>> {
         if !budget.is_tight() {
             return Ok(None);
         }
         let mut shares = self.shares.lock();
         shares.retain(|(_, share)| share.used() != 0);
-        if let Some((_, share)) = shares.iter().find(|(whole, _)| Arc::ptr_eq(whole, budget)) {
-            return Charge::new(share, bytes).map(Some);
+        if !shares.iter().any(|(whole, _)| Arc::ptr_eq(whole, budget)) {
+            shares.push((budget.clone(), Budget::new(usize::MAX, None)?), GFP_KERNEL)?;
         }
-        let share = Budget::with_overdraft(budget.limit() / SHARES, None)?;
-        let charge = Charge::new(&share, bytes)?;
-        shares.push((budget.clone(), share), GFP_KERNEL)?;
-        Ok(Some(charge))
+        let (_, share) = shares
+            .iter()
+            .find(|(whole, _)| Arc::ptr_eq(whole, budget))
+            .ok_or(ENOMEM)?;
+        let (used, left) = (share.used(), budget.left());
+        let is_first = used == 0 && (left >= bytes.min(RESERVE) || budget.overdraws());
+        let fits = |bytes: usize| bytes <= left / SHARE_OF_FREE;
+        if !(is_first || fits(used.saturating_add(bytes)) || fits(bytes) && is_alone()) {
+            return Err(ENOMEM);
+        }
+        Charge::new(share, bytes).map(Some)
     }
 }
 
@@ -119,7 +230,7 @@ impl Backstores {
         let all = self.0.lock();
         let backstore = all
             .get(&device)
-            .map_or_else(|| Backstore::new(device), Ok)?;
+            .map_or_else(|| Backstore::new(&channel.target, device), Ok)?;
         all.insert(&backstore)
             .and_then(|()| backstore.channels.insert(channel))
             .and_then(|()| channel.backstores.insert(&backstore))
@@ -139,6 +250,7 @@ impl Backstores {
         backstore.channels.remove(channel);
         if backstore.channels.is_empty() {
             all.remove(backstore);
+            drop(backstore.state.with(|state| state.wake.take()));
         }
     }
 }

@@ -10,7 +10,6 @@ use crate::{
 
 /// A bidirectional command of the greatest length has to fit.
 const MIN_DATA: usize = 2 * MAX_TRANSFER as usize + (1 << 20);
-const MAX_ACL_DATA: usize = 256 << 20;
 /// The kernel has 64 MiB of bounce buffers by default, for all devices together.
 const BOUNCED_DATA: usize = 24 << 20;
 const ACL_BOUNCED_DATA: usize = 16 << 20;
@@ -18,18 +17,20 @@ const ACL_BOUNCED_DATA: usize = 16 << 20;
 /// Channels and data have separate budgets, so that a flood of one leaves room for the other.
 pub(crate) struct Budgets {
     pub(crate) channels: Arc<Budget>,
+    /// The only channel of a nexus draws on this if `channels` is used up, so that a new host gets one.
+    pub(crate) first_channels: Arc<Budget>,
     pub(crate) data: Arc<Budget>,
     /// This takes the place of `data` on a device whose DMA goes through bounce buffers.
     pub(crate) bounced_data: Arc<Budget>,
 }
 
 impl Budgets {
-    /// The budgets of a machine that has `memory` bytes.
-    pub(crate) fn for_machine(memory: usize) -> Result<Self> {
-        let quarter = memory / 4;
+    /// The budgets of the whole machine, in bytes.
+    pub(crate) fn for_machine(channels: usize, data: usize) -> Result<Self> {
         Ok(Self {
-            channels: Budget::new(quarter, None)?,
-            data: Budget::new(quarter.max(MIN_DATA), None)?,
+            channels: Budget::new(channels, None)?,
+            first_channels: Budget::new(channels / 4, None)?,
+            data: Budget::new(data.max(MIN_DATA), None)?,
             bounced_data: Budget::with_overdraft(BOUNCED_DATA, None)?,
         })
     }
@@ -46,9 +47,13 @@ impl Budgets {
     /// One ACL's share of the machine's budgets.
     pub(crate) fn for_acl(&self) -> Result<Self> {
         let channels = (self.channels.limit() / 4).saturating_mul(3);
-        let data = (self.data.limit() / 2).clamp(MIN_DATA, MAX_ACL_DATA);
+        let data = (self.data.limit() / 2).max(MIN_DATA);
         Ok(Self {
             channels: Budget::new(channels, Some(&self.channels))?,
+            first_channels: Budget::new(
+                self.first_channels.limit() / 4,
+                Some(&self.first_channels),
+            )?,
             data: Budget::new(data, Some(&self.data))?,
             bounced_data: Budget::with_overdraft(ACL_BOUNCED_DATA, Some(&self.bounced_data))?,
         })

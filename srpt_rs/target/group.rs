@@ -19,6 +19,9 @@ use crate::{
     sys::prelude::*, //
 };
 
+/// How long an administrator's command waits for a backend, if it need not.
+const BACKEND_GRACE_MS: u32 = 5000;
+
 pub(crate) struct PortGroup {
     id: u64,
     /// A login holds this from its last look at the configuration until its channel is listed.
@@ -50,6 +53,7 @@ impl PortGroup {
     /// Ends the life of a group, and of all that it owns.
     pub(crate) fn remove_from(&self, target: &Target) {
         self.set_enabled(false);
+        self.wait_until_gone(|_| true);
         target.groups.remove(self);
         self.acls.iter().for_each(|acl| self.acls.remove(&acl));
     }
@@ -103,13 +107,18 @@ impl PortGroup {
         self.for_each_nexus(|nexus| nexus.channels.iter().for_each(|channel| visit(&channel)));
     }
 
-    /// Closes the channels that are `chosen`, and waits until they are gone.
+    /// Closes the channels that are `chosen`, and returns whether there were any.
     ///
-    /// That takes seconds at most, whatever the initiator does, plus the time that the backend
-    /// needs for the commands that it has. Returns whether there were any.
+    /// It waits until they are gone, which takes seconds at most whatever the initiator does. A
+    /// channel whose backend is stuck is only disconnected, and goes when its commands have ended.
     pub(crate) fn close_channels(&self, cause: Cause, chosen: impl Fn(&Channel) -> bool) -> bool {
-        let found = self.start_closing(cause, &chosen);
-        self.wait_for_closed(&chosen);
+        let (found, mut grace_ms) = (self.start_closing(cause, &chosen), BACKEND_GRACE_MS);
+        self.for_each_closed(chosen, |channel, list| {
+            list.wait_until_removed(channel, || {
+                channel.inspect(|engine| !engine.waits_only_for_backend())
+            });
+            list.wait_briefly_until_removed(channel, &mut grace_ms);
+        });
         found
     }
 
@@ -124,11 +133,21 @@ impl PortGroup {
         found
     }
 
+    pub(super) fn wait_until_gone(&self, chosen: impl Fn(&Channel) -> bool) {
+        self.for_each_closed(chosen, |channel, list| {
+            list.wait_until_removed(channel, || true)
+        });
+    }
+
     /// A channel that is open has logged in since the others were closed, and may stay.
-    pub(super) fn wait_for_closed(&self, chosen: impl Fn(&Channel) -> bool) {
+    fn for_each_closed(
+        &self,
+        chosen: impl Fn(&Channel) -> bool,
+        mut visit: impl FnMut(&Channel, &List<Channel>),
+    ) {
         self.for_each_channel(|channel| {
             if chosen(channel) && !channel.is_open() {
-                channel.nexus.channels.wait_until_removed(channel);
+                visit(channel, &channel.nexus.channels);
             }
         });
     }

@@ -29,7 +29,10 @@ pub(crate) use self::{
     nexus::*, //
 };
 use crate::{
-    base::List,
+    base::{
+        Budget,
+        List, //
+    },
     engine::Cause,
     sys::{
         log::RateLimit,
@@ -45,6 +48,8 @@ pub(crate) struct Target {
     pub(crate) groups: List<PortGroup>,
     pub(crate) budgets: Budgets,
     pub(crate) queues: Queues,
+    /// This counts the old writes of all channels. While there are none, no write looks for any.
+    pub(crate) old_writes: Arc<Budget>,
     /// This limits the lines about single channels.
     pub(crate) log: RateLimit,
     pub(crate) backstores: Backstores,
@@ -75,11 +80,10 @@ impl Queues {
 }
 
 impl Target {
-    /// Makes the target of a machine that has `memory` bytes.
-    pub(crate) fn new(memory: usize) -> Result<Arc<Self>> {
+    pub(crate) fn new(budgets: Budgets) -> Result<Arc<Self>> {
         let target = Self {
             groups: List::new()?,
-            budgets: Budgets::for_machine(memory)?,
+            budgets,
             queues: Queues {
                 deferred_posts: OwnedQueue::new(c"srpt_doorbell", Kind::BottomHalf)?,
                 commands: OwnedQueue::new(c"srpt_commands", Kind::Io)?,
@@ -87,6 +91,7 @@ impl Target {
                 management: OwnedQueue::new(c"srpt_management", Kind::Slow)?,
                 teardown: OwnedQueue::new(c"srpt_teardown", Kind::Slow)?,
             },
+            old_writes: Budget::new(usize::MAX, None)?,
             log: RateLimit::new(100)?,
             backstores: Backstores::new()?,
             last_group: Atomic::new(0),
@@ -109,14 +114,14 @@ impl Target {
         }
     }
 
-    /// Does what [`PortGroup::close_channels`] does, in all groups.
+    /// Closes the channels that are `chosen`, and waits until they are gone.
     pub(crate) fn close_channels(&self, cause: Cause, chosen: impl Fn(&Channel) -> bool) {
         // The teardowns run side by side, so all are started before any is waited for.
         for group in self.groups.iter() {
             group.start_closing(cause, &chosen);
         }
         for group in self.groups.iter() {
-            group.wait_for_closed(&chosen);
+            group.wait_until_gone(&chosen);
         }
     }
 }

@@ -19,7 +19,11 @@ use crate::{
         SessionId, //
     },
     proto::PortId,
-    scsi::unit_attention::Attentions,
+    scsi::{
+        lookup::RefusedLuns,
+        lun_reuse::KnownUnits,
+        unit_attention::Attentions, //
+    },
     sys::prelude::*, //
 };
 
@@ -34,13 +38,13 @@ pub(crate) struct Nexus {
     pub(crate) initiator: PortId,
     pub(crate) channels: List<Channel>,
     pub(crate) attentions: Attentions,
+    pub(crate) known_units: KnownUnits,
+    pub(crate) refused_luns: RefusedLuns,
     pub(crate) session_id: SessionId,
     pub(crate) group_id: GroupId,
     pub(super) channel_limit: Arc<Budget>,
     /// Dropping a session sleeps, so it is taken out when the last channel ends.
     session: SpinLock<Option<Arc<Session>>>,
-    /// How many of its channels are closed but may still have commands in the backend.
-    closing: Atomic<i32>,
 }
 
 impl Keyed for Nexus {
@@ -66,11 +70,12 @@ impl Nexus {
             initiator,
             channels: List::new()?,
             attentions: Attentions::new()?,
+            known_units: KnownUnits::new()?,
+            refused_luns: RefusedLuns::new(),
             session_id: session.id(),
             group_id: session.group_id(),
             channel_limit,
             session: new_lock!(Some(Arc::new(session, GFP_KERNEL)?), c"Nexus::session")?,
-            closing: Atomic::new(0),
         };
         Ok(Arc::new(nexus, GFP_KERNEL)?)
     }
@@ -91,19 +96,5 @@ impl Nexus {
 
     pub(super) fn has_open_channels(&self) -> bool {
         self.channels.any(Channel::is_open)
-    }
-
-    /// One of the channels has closed, and may have left commands in the backend.
-    pub(super) fn channel_closed(&self) {
-        self.closing.add(1, Relaxed);
-    }
-
-    /// The last command of such a channel has ended.
-    pub(super) fn channel_finished(&self) {
-        self.closing.add(-1, Relaxed);
-    }
-
-    pub(super) fn has_closing_channels(&self) -> bool {
-        self.closing.load(Relaxed) != 0
     }
 }

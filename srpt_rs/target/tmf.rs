@@ -8,7 +8,9 @@
 
 use super::{
     Channel,
-    ForeignUnit, //
+    Claim,
+    ForeignUnit,
+    Operation, //
 };
 use crate::{
     engine::{
@@ -24,7 +26,6 @@ use crate::{
         Tmf, //
     },
     proto::{
-        AdditionalSense,
         Lun,
         ResponseCode,
         TmfCode, //
@@ -66,12 +67,20 @@ fn carry_out(origin: &Arc<Channel>, session: &Session, tmf: &PendingTmf) -> Resp
         before: (channel.id == origin.id).then_some(tmf.sequence),
     };
 
+    // SAM has a reset end the commands of the other channels in silence too. Linux would wait until
+    // they time out, because with ib_srpt each channel is a nexus.
+    let reports = code == TmfCode::LogicalUnitReset && unit.is_some_and(|unit| unit.reports_aborts);
     let mut found = false;
     for channel in origin.nexus.channels.iter() {
-        found |= channel.update(|engine| engine.abort(scope(&channel), Abort::Silent));
+        let how = if reports && channel.id != origin.id {
+            Abort::WithStatus
+        } else {
+            Abort::Silent
+        };
+        found |= channel.update(|engine| engine.abort(scope(&channel), how));
     }
     if let Some(device) = shared {
-        abort_others(origin, device, code);
+        abort_others(origin, lun, device, code);
     }
     let reset = match (code, unit) {
         (TmfCode::LogicalUnitReset, Some(unit)) => reset(origin, session, unit),
@@ -87,7 +96,7 @@ fn carry_out(origin: &Arc<Channel>, session: &Session, tmf: &PendingTmf) -> Resp
         }
     }
     if let Some(device) = shared {
-        ForeignUnit::for_each(origin, device, |other| other.clear_backend());
+        ForeignUnit::for_each(origin, lun, device, |other| other.clear_backend());
     }
     // A LUN that has just been unmapped may still have commands. They are aborted like any others,
     // because ib_srp uses their tags again whatever it is told.
@@ -98,18 +107,28 @@ fn carry_out(origin: &Arc<Channel>, session: &Session, tmf: &PendingTmf) -> Resp
     }
 }
 
-fn abort_others(origin: &Channel, device: DeviceId, code: TmfCode) {
-    ForeignUnit::for_each(origin, device, |other| {
+fn abort_others(origin: &Channel, lun: Lun, device: DeviceId, code: TmfCode) {
+    ForeignUnit::for_each(origin, lun, device, |other| {
         // After a reset, the target core raises a unit attention of its own.
-        if other.abort() && code == TmfCode::ClearTaskSet && !other.unit.reports_aborts {
-            let sense = AdditionalSense::CLEARED_BY_ANOTHER_INITIATOR;
-            other.nexus.attentions.add(Lun(other.unit.lun), sense);
+        if other.abort() && code == TmfCode::ClearTaskSet {
+            other.tell_of_clearing();
         }
     });
 }
 
 fn reset(origin: &Arc<Channel>, session: &Session, unit: LogicalUnit) -> Result {
     let backstore = origin.target.backstores.get(origin, unit.device)?;
-    let _guard = backstore.lock_for_reset();
+    let claim = Claim::wait_for(&backstore, Operation::Reset);
+    // WORKAROUND(copy-reset): `core_tmr_lun_reset()` would abort the reads and writes of an EXTENDED
+    // COPY, which are on a stack that does not wait for it.
+    claim.wait_until_no_copy();
+    // The initiator has given the reset up. It would now meet the commands of its next channel.
+    if !origin.is_open() {
+        // The others' commands have been aborted, and the core will raise no unit attention.
+        ForeignUnit::for_each(origin, Lun(unit.lun), unit.device, |other| {
+            other.tell_of_clearing()
+        });
+        return Ok(());
+    }
     session.manage(unit.lun, Tmf::LogicalUnitReset)
 }

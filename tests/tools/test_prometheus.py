@@ -73,6 +73,12 @@ class PrometheusTest(MockTarget):
             },
         )
 
+    def test_task_set_full_is_counted_by_a_module_that_has_the_field(self) -> None:
+        self.put(f"{LISTS}/totals", total().replace(" answered", " task_set_full=7 answered"))
+        self.put(f"{LISTS}/channels", channel(1, 9, task_set_full=7))
+        self.assertEqual(self.metrics()[f"srpt_task_set_full_total{{{LABELS}}}"], "7")
+        self.assertIn("7 commands refused with TASK SET FULL", self.run_tool().stdout)
+
     def test_initiators_without_an_acl_share_their_series(self) -> None:
         self.put(f"{LISTS}/totals", total() + total(acl="*"))
         self.put(f"{LISTS}/channels", channel(1, 0, "0x1") + channel(2, 0, "0x2"))

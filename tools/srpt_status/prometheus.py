@@ -18,6 +18,7 @@ TOTALS = {
     "written_bytes": "Bytes that initiators have written.",
     "errors": "Responses that reported a failure, unit attentions included.",
     "aborts": "Commands that were aborted.",
+    "task_set_full": "Commands that were refused with TASK SET FULL, for lack of memory.",
 }
 
 
@@ -107,9 +108,9 @@ def metrics(status: Status) -> Iterator[str]:
     )
     yield from channels(status)
     for field, meaning in TOTALS.items():
-        yield from family(
-            f"{field}_total", meaning, ((acl_labels(t), t[field]) for t in status.totals)
-        )
+        # An older module, which may still be loaded after an upgrade, lacks some fields.
+        counts = ((acl_labels(t), t[field]) for t in status.totals if field in t)
+        yield from family(f"{field}_total", meaning, counts)
     yield from latencies(status.totals)
     yield from family(
         "refused_logins_total",

@@ -45,6 +45,8 @@ def show_channel(channel: Record) -> Iterator[str]:
         "  {commands} commands, {outstanding} outstanding, {credits} credits, "
         "{errors} errors, {aborts} aborts, {queue_waits} queue waits"
     ).format_map(channel)
+    if refused := int(channel.get("task_set_full", 0)):
+        yield f"  {refused} commands refused with TASK SET FULL, for lack of memory"
     if "commands_per_second" in channel:
         commands, read_rate, write_rate = (float(channel[f"{n}_per_second"]) for n in RATES)
         yield (

@@ -35,7 +35,11 @@ pub(super) fn submit(channel: &Channel, command: Command, waiter: Option<&Waiter
         return false;
     };
     command.replace_waiter(waiter.cloned());
-    let Err(mut command) = command.submit() else {
+    let submitted = match waiter {
+        Some(_) => command.submit_directly(),
+        None => command.submit(),
+    };
+    let Err(mut command) = submitted else {
         return true;
     };
     // The core cannot take it with these buffers.

@@ -13,7 +13,8 @@ use crate::{
     engine::{
         Engine,
         Grant,
-        Task, //
+        Task,
+        NO_MEMORY, //
     },
     rdma::Buffer,
     sys::prelude::*, //
@@ -27,11 +28,15 @@ pub(super) fn acquire_data(channel: &Channel, task: &mut Task) -> Result<(), Not
         task.next_to_fetch().attach(buffer);
         return Err(NotReady::NeedsRdmaRead);
     }
-    if task.data_out().has_buffer() {
-        // The data-out has been fetched, which is the last thing that a command waits for.
+    if task.data_out().has_buffer() || task.data_in().has_buffer() {
+        // It has been here before, and has had its data-out fetched since.
         return Ok(());
     }
     let (out_len, in_len) = (task.data_out().len(), task.data_in().len());
+    // The budget for bounce buffers has no room for a second buffer beside one that fills it.
+    if in_len != 0 && (out_len as usize).saturating_add(PAGE_SIZE) > channel.budget.limit() {
+        return Err(NO_MEMORY.into());
+    }
     // Immediate data needs no buffer if the backend can use it where it is.
     let in_place = task
         .data_out()
@@ -104,9 +109,10 @@ fn allocate(
         Grant::Allocate(len, generation) => (len, generation),
         Grant::OverBudget(generation) => return Err(NotReady::NeedsMemory(generation)),
     };
-    let share = task
-        .backstore()
-        .map_or(Ok(None), |backstore| backstore.charge(&channel.budget, len));
+    let is_alone = || !channel.inspect(|engine| engine.requests().has_running(task.lun()));
+    let share = task.backstore().map_or(Ok(None), |backstore| {
+        backstore.charge(&channel.budget, len, is_alone)
+    });
     let made = share.and_then(|share| Ok((Buffer::new(&channel.ends.device, len)?, share)));
     made.map_err(|_| {
         channel.update(|engine| engine.cancel_grant(grant));

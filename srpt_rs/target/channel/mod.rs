@@ -146,7 +146,7 @@ impl Channel {
     ) -> Result<Arc<Self>> {
         let budget = nexus.acl.budgets.for_data(ends.device.dma().bounces());
         let locked = Locked {
-            engine: Engine::new(id, params, budget)?,
+            engine: Engine::new(id, params, budget, &target.old_writes)?,
             works: None,
             unsynced: Ring::new(if params.needs_sync {
                 params.credits.into()
@@ -187,6 +187,21 @@ impl Channel {
         // Nothing has work for the channel before it has queues.
         this.locked.with(|locked| locked.works = Some(works));
         Ok(this)
+    }
+
+    /// Takes the memory for the channel's queues from its ACL's budgets.
+    pub(crate) fn charge(&self, bytes: usize) -> Result<Charge> {
+        let budgets = &self.nexus.acl.budgets;
+        Charge::new(&budgets.channels, bytes).or_else(|error| {
+            if self
+                .nexus
+                .channels
+                .any(|other| other.id < self.id && other.is_open())
+            {
+                return Err(error);
+            }
+            Charge::new(&budgets.first_channels, bytes)
+        })
     }
 
     /// Ends the login, with whatever has been made for it. After an error the channel closes.
@@ -289,7 +304,6 @@ impl Channel {
             locked.places = [None, None];
         }
         if wake.teardown {
-            self.nexus.channel_closed();
             works.teardown.queue_on(&queues.teardown, Node::ANY);
         }
         if mem::take(&mut locked.has_waiters) {

@@ -34,7 +34,8 @@ use crate::{
             BufferMismatch,
             CommandBuffers,
             TransferLength, //
-        }, //
+        },
+        lookup, //
     }, //
 };
 
@@ -129,9 +130,14 @@ fn ask_core(
         direction,
         len,
     };
+    let has_data_out = matches!(direction, DataDirection::Out | DataDirection::Both);
+    lookup::check(session, command, has_data_out)?;
     match command.prepare(session, &request) {
         Ok(Some(transfer)) => Ok(transfer),
-        Ok(None) => Err(NotReady::Ended),
+        Ok(None) => {
+            lookup::note_refusal(session, command, has_data_out);
+            Err(NotReady::Ended)
+        }
         Err(_) => Err(AdditionalSense::INVALID_FIELD_IN_CDB.into()),
     }
 }

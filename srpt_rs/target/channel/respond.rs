@@ -19,6 +19,7 @@ use crate::{
 impl Command {
     /// Takes the command back from the target core.
     pub(crate) fn respond(mut self) {
+        self.set_claims(None);
         if let Some(waiter) = self.replace_waiter(None) {
             waiter.with(|place| *place = Some(self));
             return waiter.notify_all();
@@ -27,12 +28,20 @@ impl Command {
         if self.is_poll() {
             channel.end_poll(self);
         } else if !self.conclude(scsi::after_completion) {
-            channel.update(|engine| engine.discard(self));
+            channel.update(|engine| engine.aborted_by_core(self));
         } else if channel.params.needs_sync && self.data_in().len() != 0 {
             channel.respond_after_sync(self);
         } else {
             channel.update(|engine| engine.respond(self));
         }
+    }
+
+    /// Has the command wait until its backstore wakes it. It can be aborted meanwhile.
+    #[cold]
+    pub(crate) fn hold(mut self) -> Option<Self> {
+        self.set_claims(None);
+        self.channel().clone().update(|engine| engine.hold(self));
+        None
     }
 
     /// Answers the command without running it. The result says that no command is left to go on.

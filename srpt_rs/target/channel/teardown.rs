@@ -60,6 +60,7 @@ fn disconnect(channel: &Channel, link: Option<&mut KBox<dyn Link>>) {
     // After this the device does no more DMA, and no handler runs.
     drop(queue);
     channel.update(Engine::drained);
+    channel.nexus.channels.notify_all();
 }
 
 /// Waits for the last request to end, and frees the memory. Only the backend can still hold one up.
@@ -69,5 +70,4 @@ fn wait_for_backend(channel: &Channel) {
         memory = engine.try_finish();
         memory.is_some()
     });
-    channel.nexus.channel_finished();
 }

@@ -2,7 +2,7 @@
 
 //! The channel's worker: takes commands, a batch at a time, through parse, fetch and execute.
 //!
-//! A command that needs an RDMA read or memory leaves the worker, and comes back as a later
+//! A command that needs an RDMA read, memory or its turn leaves the worker, and comes back as a later
 //! [`Step`]. The worker itself therefore waits only for the backend.
 
 use super::{
@@ -142,7 +142,7 @@ impl Worker<'_> {
     fn proceed(&self, parsed: Result<(), NotReady>, mut command: Command) {
         match parsed.and_then(|()| fetch::acquire_data(self.channel, &mut command)) {
             Ok(()) => {
-                if let Some(command) = scsi::before_submission(command) {
+                if let Some(command) = scsi::before_submission(self.session, command) {
                     execute::submit(self.channel, command, None);
                 }
             }

@@ -9,7 +9,6 @@ pub const BLOCK: usize = 512;
 
 pub const GOOD: u8 = 0x00;
 pub const CHECK_CONDITION: u8 = 0x02;
-pub const BUSY: u8 = 0x08;
 pub const RESERVATION_CONFLICT: u8 = 0x18;
 pub const TASK_ABORTED: u8 = 0x40;
 

@@ -180,8 +180,10 @@ impl<T> Session<T> {
             CORE.with_borrow(|core| {
                 Some(LogicalUnit {
                     lun,
-                    device: DeviceId(backstore),
+                    device: DeviceId(backstore as u32),
                     pass_through: backstore == BLOCKING,
+                    read_only: false,
+                    takes_copies: true,
                     reports_aborts: reports_aborts(backstore),
                     registered: core.registrants.iter().any(is_its),
                     attention: core.has_attention,
@@ -196,6 +198,13 @@ impl<T> Session<T> {
 
     pub(crate) fn units_of(&self, device: DeviceId) -> impl Iterator<Item = LogicalUnit> + '_ {
         self.units().filter(move |unit| unit.device == device)
+    }
+
+    /// A backstore's name is its number.
+    pub(crate) fn for_each_unit_named(&self, name: u128, visit: impl FnMut(LogicalUnit)) {
+        self.units()
+            .filter(|unit| u128::from(unit.device.0) == name)
+            .for_each(visit);
     }
 
     pub(crate) fn release_reservations(&self) {}
@@ -326,9 +335,14 @@ impl Command<DriverTask> {
             len_is_offered: pass_through,
             bidirectional: pass_through,
             read_only: false,
-            device: DeviceId(backstore),
+            reports_aborts: reports_aborts(backstore),
+            device: DeviceId(backstore as u32),
             device_type: 0,
         }))
+    }
+
+    pub(crate) fn submit_directly(self) -> Result<(), Self> {
+        self.submit()
     }
 
     pub(crate) fn submit(mut self) -> Result<(), Self> {
@@ -366,6 +380,14 @@ impl Command<DriverTask> {
                 assert!(
                     !core.resetting[backstore],
                     "PREEMPT AND ABORT met a reset in the core"
+                );
+                let is_rival = |other: &Running| {
+                    let other = other.command.prepared();
+                    (other.opcode, other.backstore) == (opcode, backstore)
+                };
+                assert!(
+                    !core.running.iter().any(is_rival),
+                    "two reservation commands met in the core"
                 );
                 for &(_, other, _) in core
                     .registrants

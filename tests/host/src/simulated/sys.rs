@@ -20,7 +20,7 @@ thread_local! {
 }
 
 pub(crate) fn now() -> u64 {
-    CLOCK.get()
+    CLOCK.replace(CLOCK.get() + 1)
 }
 
 pub(crate) fn warn_once(what: &CStr) {
@@ -161,6 +161,10 @@ pub(crate) mod prelude {
             self.0.get()
         }
 
+        pub(crate) fn store<O>(&self, value: T, _: O) {
+            self.0.set(value);
+        }
+
         pub(crate) fn fetch_add<O>(&self, amount: T, _: O) -> T {
             self.0
                 .replace((std::num::Wrapping(self.0.get()) + std::num::Wrapping(amount)).0)
@@ -250,6 +254,17 @@ pub(crate) mod lock {
             *guard = Guard(None, self.address());
             scheduler::sleep(self.address() + 1, false);
             *guard = self.lock();
+        }
+
+        pub(crate) fn wait_interruptible<'a>(&'a self, guard: &mut Guard<'a, T>, ms: u32) -> u32 {
+            *guard = Guard(None, self.address());
+            let was_woken = scheduler::sleep(self.address() + 1, true);
+            *guard = self.lock();
+            if was_woken {
+                ms
+            } else {
+                0
+            }
         }
     }
 

@@ -199,19 +199,9 @@ fn relogin_over_a_write(t: &Target) -> Result<()> {
     old.quiet(MOMENT / 2)?;
 
     let mut channel = t.connect(&t.login())?;
-    let (start, mut refusals) = (Instant::now(), 0);
-    loop {
-        let response = channel.run(&write(&current))?;
-        if response.status != scsi::BUSY {
-            response.good()?;
-            break;
-        }
-        ensure!(start.elapsed() < t.options.patience, "the LUN stays busy");
-        refusals += 1;
-        old.link.disconnected(MOMENT / 2)?;
-        std::thread::sleep(MOMENT / 2);
-    }
-    ensure!(refusals > 0, "the new write did not have to wait");
+    let newer = channel.submit(&write(&current))?;
+    old.link.disconnected(MOMENT / 2)?;
+    channel.response(newer)?.good()?;
     t.stored(&mut channel, lun, &data)
 }
 

@@ -144,6 +144,16 @@ fn clear_without_status(t: &Target) -> Result<()> {
     };
     ensure!(sense == cleared, "the other nexus was told {sense:x?}");
     stranger.probe(lun)?.good()?;
+
+    // REQUEST SENSE collects it too.
+    let (_, _buffer) = t.start_slow_read(&mut stranger)?;
+    completes(&mut manager, lun, CLEAR_TASK_SET, 0)?;
+    let data = t.sink(&[18])?;
+    let request = Command::new(lun, scsi::request_sense(18)).data_in(data.direct());
+    stranger.run(&request)?.good()?;
+    let sense = Sense::parse(&data.take(18)?);
+    ensure!(sense == Some(cleared), "REQUEST SENSE gave {sense:x?}");
+    stranger.probe(lun)?.good()?;
     stranger.settle(lun)
 }
 
@@ -186,11 +196,13 @@ fn fencing_beside_a_stuck_write(t: &Target) -> Result<()> {
     old.submit(&write)?;
     old.quiet(MOMENT)?;
     let mut channel = t.open()?;
-    let response = channel.run(&write)?;
-    ensure!(response.status == scsi::BUSY, "the write got {response}");
+    let waiting = channel.submit(&write)?;
+    channel.quiet(MOMENT)?;
     reserve_out(t, &mut channel, lun, REGISTER, [0, 1])?;
     reserve_out(t, &mut channel, lun, REGISTER, [1, 0])?;
-    drop((suspended, old, channel));
+    drop(suspended);
+    channel.response(waiting)?.good()?;
+    drop((old, channel));
     t.admin().idle(t.options.patience)
 }
 

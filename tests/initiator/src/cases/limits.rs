@@ -35,7 +35,7 @@ const CHANNEL_KIB: RangeInclusive<i64> = 1152..=1216;
 /// One ACL's budgets for channels and for data, in KiB, as the reference manual states them.
 pub fn budgets(t: &Target) -> Result<(i64, i64)> {
     let quarter = t.admin().number("total-memory")? / 4;
-    Ok((quarter / 4 * 3, (quarter / 2).clamp(65 << 10, 256 << 10)))
+    Ok((quarter / 4 * 3, (quarter / 2).max(65 << 10)))
 }
 
 fn segments(t: &Target) -> Result<()> {

@@ -122,8 +122,8 @@ impl<'a> Held<'a> {
     fn ends(&mut self, nexus: Nexus, way: Way) -> Result<()> {
         let status = |is_covered, nexus| match (is_covered, nexus) {
             (false, _) => Some(scsi::GOOD),
-            (true, Own) => None,
-            (true, Other) => Some(scsi::TASK_ABORTED),
+            (true, Own) if way != Function(LOGICAL_UNIT_RESET) => None,
+            (true, _) => Some(scsi::TASK_ABORTED),
         };
         let mut due = vec![(self.write, status(way.covers(nexus), nexus))];
         if let Some((tag, is_answered)) = self.earlier {

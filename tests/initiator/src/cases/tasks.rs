@@ -170,7 +170,7 @@ fn fetching(t: &Target, function: u8, fetch: Fetch) -> Result<()> {
     stalled.link.start_receiving()?;
     manager.response(request)?.has_code(Response::COMPLETE)?;
     stalled.response(plug)?.good()?;
-    stalled.quiet(MOMENT)?;
+    others_end(&mut stalled, function, 1)?;
     stalled.settle(t.lun)?;
     t.stored(&mut manager, t.lun, &old)?;
     manager.settle(t.lun)
@@ -293,6 +293,15 @@ fn load(t: &Target, channel: &mut Channel) -> Result<Buffer> {
     Ok(buffer)
 }
 
+/// Choice: a reset has the tasks of the nexus's other channels answered, since Linux waits for them.
+fn others_end(channel: &mut Channel, function: u8, tasks: usize) -> Result<()> {
+    for _ in (0..tasks).filter(|_| function == RESET) {
+        let response = channel.next_response()?;
+        ensure!(response.status == scsi::TASK_ABORTED, "got {response}");
+    }
+    channel.quiet(MOMENT)
+}
+
 /// The function ends the tasks on every channel of the nexus.
 fn whole_nexus(t: &Target, function: u8) -> Result<()> {
     let (mut first, lun) = (open_slow(t)?, t.slow_lun());
@@ -300,7 +309,7 @@ fn whole_nexus(t: &Target, function: u8) -> Result<()> {
     let buffers = [load(t, &mut first)?, load(t, &mut second)?];
     first.quiet(MOMENT / 4)?;
     completes(&mut second, lun, function, 0)?;
-    first.quiet(MOMENT)?;
+    others_end(&mut first, function, 3)?;
     buffers.iter().try_for_each(Buffer::untouched)?;
     first.settle(lun)?;
     second.settle(lun)
@@ -320,7 +329,7 @@ fn task_set(t: &Target, function: u8) -> Result<()> {
     let buffer = load(t, &mut channel)?;
     channel.quiet(MOMENT / 4)?;
     completes(&mut manager, lun, function, 0)?;
-    channel.quiet(MOMENT)?;
+    others_end(&mut channel, function, 3)?;
     buffer.untouched()?;
     if !reaches_others {
         stranger.response(foreign)?.good()?;

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
 use crate::{
+    base::budget::Budget,
     engine::{
         command_state::CommandEvent,
-        request_table::{Abort, BadTransition, RequestTable, Scope, Slot},
+        request_table::{Abort, BadTransition, Extent, RequestTable, Scope, Slot},
     },
+    lio::DeviceId,
     proto::{
         descriptor::{Descriptor, Span},
         request::{Lun, Origin, SrpCmd, TaskAttribute, Violation},
@@ -15,7 +17,7 @@ use crate::{
 const LIMIT: u32 = 8;
 
 fn table() -> RequestTable {
-    RequestTable::new(LIMIT as u16).unwrap()
+    RequestTable::new(LIMIT as u16, &Budget::new(usize::MAX, None).unwrap()).unwrap()
 }
 
 /// Admits a command. Those with odd tags are for LUN 1, and those from tag 100 up are writes.
@@ -174,10 +176,6 @@ fn only_submitted_commands_count_as_being_in_the_backend() {
     for slot in &slots[..3] {
         table.advance(slot, CommandEvent::Execute).unwrap();
     }
-    for slot in [&slots[0], &slots[3]] {
-        table.note_write(slot);
-    }
-    assert!(table.is_writing(Lun(0)) && !table.is_writing(Lun(1)));
     assert_eq!(table.executing_and_aborted(of_lun(0), 0), None);
     table.abort(Scope::default(), Abort::Silent);
     let next = |lun, from| table.executing_and_aborted(of_lun(lun), from);
@@ -257,4 +255,50 @@ fn a_unit_is_running_only_while_a_started_command_needs_no_buffer() {
     assert_eq!(running(&table), [false, true]);
     table.retire(slot, CommandEvent::Discard).unwrap();
     assert_eq!(running(&table), [false; 2]);
+}
+
+#[test]
+fn a_write_is_old_from_its_age_or_the_close_until_it_is_back() {
+    let all = Budget::new(usize::MAX, None).unwrap();
+    let mut table = RequestTable::new(LIMIT as u16, &all).unwrap();
+    let blocks = |device, first, end| Extent {
+        device: DeviceId(device),
+        first,
+        end,
+    };
+    let slots = [blocks(0, 8, 16), Extent::whole(DeviceId(1))].map(|extent| {
+        let slot = admit(&mut table, 100, TaskAttribute::Simple).unwrap();
+        table.advance(&slot, CommandEvent::Prepare).unwrap();
+        table.advance(&slot, CommandEvent::Execute).unwrap();
+        table.begin_write(&slot, extent);
+        slot
+    });
+    let probes = [
+        blocks(0, 0, 8),
+        blocks(0, 15, 17),
+        blocks(0, 16, 17),
+        blocks(1, 9, 10),
+    ];
+    let mut in_the_way_at = |now, age| {
+        table.set_time(now);
+        table.mark_old_writes(age);
+        (
+            probes.map(|probe| table.has_old_write(&probe, (0, 0))),
+            all.used(),
+        )
+    };
+    assert_eq!(in_the_way_at(9, Some(10)), ([false; 4], 0));
+    assert_eq!(
+        in_the_way_at(10, Some(10)),
+        ([false, true, false, false], 1)
+    );
+    assert_eq!(in_the_way_at(10, None), ([false, true, false, true], 2));
+    assert_eq!(
+        [&slots[0], &slots[0]].map(|slot| table.end_write(slot)),
+        [true, false]
+    );
+    assert_eq!(
+        (table.has_old_write(&probes[1], (0, 0)), all.used()),
+        (false, 1)
+    );
 }

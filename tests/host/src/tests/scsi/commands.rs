@@ -7,7 +7,7 @@ use crate::{
         block_limits,
         buffers::{blocks_written, BufferLengths, BufferMismatch, CommandBuffers, TransferLength},
         medium::DeviceType,
-        preemption, unit_attention,
+        reserve_out, unit_attention,
     },
     tests::bytes,
 };
@@ -116,7 +116,7 @@ fn three_commands_run_in_spite_of_a_unit_attention() {
 fn only_preempt_and_abort_is_taken_for_it() {
     let cdbs = [[0x5f, 5], [0x5f, 0xe5], [0x5f, 4], [0x5e, 5]];
     assert_eq!(
-        cdbs.map(|cdb| preemption::is_requested_by(&cdb)),
+        cdbs.map(|cdb| reserve_out::is_preempt_and_abort(&cdb)),
         [true, true, false, false]
     );
 }
@@ -255,5 +255,14 @@ fn the_optimal_transfer_length_is_at_most_the_maximum() {
         let mut edited = page(optimal);
         block_limits::edit(&mut edited);
         assert_eq!(edited, page(wanted));
+    }
+}
+
+#[test]
+fn only_a_block_limits_page_that_ends_after_unmap_is_padded() {
+    for (len, padded) in [(0x0c, None), (0x28, Some(64)), (0x3c, None)] {
+        let mut page = [0, 0xb0, 0, len];
+        assert_eq!(block_limits::pad(&mut page), padded);
+        assert_eq!(page[3], padded.map_or(len, |_| 0x3c));
     }
 }

@@ -141,13 +141,12 @@ fn play(setup: Setup, hosts: &[usize], events: Vec<(u8, u8)>) {
     }
     world.stalled = Default::default();
     world.run_to_rest();
+    world.free_other_memory();
+    world.tick_if_writes_are_held();
     world.check_answers();
     // The second idle tick asks for the completion that covers the last responses.
     lio::CORE.with_borrow_mut(|core| core.has_attention = false);
-    for _ in 0..2 {
-        (0..world.connections.len()).for_each(|index| world.tick(index));
-        world.run_to_rest();
-    }
+    (0..2).for_each(|_| world.tick_all());
     world.check_nothing_is_held();
     world.finish();
 }

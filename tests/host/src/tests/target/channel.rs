@@ -163,10 +163,12 @@ fn a_fetch_that_is_aborted_between_its_reads_ends_without_another_completion() {
         engine.reap();
         engine.abort(Scope::default(), Abort::Silent);
     });
-    let held = world
-        .channel(0)
-        .inspect(|engine| (engine.requests().outstanding(), engine.pool().in_use()));
-    assert_eq!(held, (0, 0));
+    assert_eq!(
+        world
+            .channel(0)
+            .inspect(|engine| engine.requests().outstanding()),
+        0
+    );
 }
 
 #[test]

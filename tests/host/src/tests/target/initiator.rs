@@ -165,6 +165,8 @@ pub(super) struct Record {
     pub(super) ends: Vec<bool>,
     /// Whether its own host, or another, has asked for an abort that may have reached it.
     may_be_aborted: [bool; 2],
+    /// Whether a reset may have reached it that came before it, or on another channel.
+    may_be_reset: bool,
     /// Its host has been told that it is aborted, and has reused its memory.
     given_up: bool,
     /// Some host has been told that it is aborted.
@@ -173,7 +175,7 @@ pub(super) struct Record {
     victims: Vec<u64>,
     /// Whether its channel has closed.
     is_old: bool,
-    /// The writes of its host that were old when it was sent.
+    /// The writes, of any host, that were old when it was sent and have a block in common with it.
     old_writes: Vec<u64>,
     /// Whether the target may still be carrying it out.
     is_active: bool,
@@ -230,6 +232,7 @@ impl Initiators {
             status: None,
             ends: Vec::new(),
             may_be_aborted: [false; 2],
+            may_be_reset: false,
             given_up: false,
             fenced: false,
             victims: Vec::new(),
@@ -241,14 +244,18 @@ impl Initiators {
             let is_foreign = other.host != host;
             new.may_be_aborted[usize::from(is_foreign)] |=
                 other.is_active && other.reaches(tag, &new);
+            new.may_be_reset |=
+                other.is_active && other.reaches(tag, &new) && other.request.kind == Kind::Reset;
             if new.reaches(other_tag, other) {
+                other.may_be_reset |= other.channel != channel && request.kind == Kind::Reset;
                 other.may_be_aborted[usize::from(is_foreign)] = true;
                 new.victims
                     .extend((request.kind != Kind::PreemptAndAbort).then_some(other_tag));
             }
             if other.is_old
-                && !is_foreign
-                && other.request.lun == request.lun
+                && other.backstore() == new.backstore()
+// The first block of a command is its tag.
+&& other_tag + u64::from(other.request.len / BLOCK_LEN) > tag
                 && other.request.kind.writes()
             {
                 new.old_writes.push(other_tag);
@@ -356,7 +363,7 @@ impl Initiators {
                 (true, false, [0; 2])
             );
         }
-        assert!(status != status::TASK_ABORTED || record.may_be_aborted[1]);
+        assert!(status != status::TASK_ABORTED || record.may_be_aborted[1] || record.may_be_reset);
         // A PREEMPT AND ABORT that is itself aborted may go on with its work.
         record.is_active &= status == status::TASK_ABORTED;
         let (host, victims) = (record.host, std::mem::take(&mut record.victims));

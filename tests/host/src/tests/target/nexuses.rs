@@ -7,6 +7,8 @@ use super::{
     world::{Setup, World, ROOMY},
 };
 use crate::{
+    base::budget::Charge,
+    lio::BLOCK_LEN,
     proto::{login::Refusal, status},
     sys::{FAIL_ALLOCATION, LOCKS_TAKEN},
     tests::{events, for_all},
@@ -120,23 +122,112 @@ fn a_relogin_to_a_full_port_is_never_refused_whatever_other_logins_do() {
 }
 
 #[test]
-fn a_write_is_busy_only_while_its_nexus_has_an_old_one_on_that_lun() {
-    let mut world = World::with_channels(ROOMY, &[0]);
+fn a_write_waits_for_an_old_one_of_any_host_only_if_they_overlap() {
+    let mut world = World::with_channels(ROOMY, &[0, 1]);
     world.stalled[0] = true;
-    world.send(0, Request::new(Kind::Write, 0));
+    // The first block of a command is its tag, so the old write covers those of the next two.
+    let write = |lun| Request {
+        len: 3 * BLOCK_LEN,
+        ..Request::new(Kind::Write, lun)
+    };
+    world.send(0, write(0));
     world.run_to_rest();
     world.log_in(0, false);
     world.run_to_rest();
-    let status_of = |world: &mut World, lun| {
-        let tag = world.send(1, Request::new(Kind::Write, lun));
+    // Each of these meets the one before it, which is held, until that is aborted.
+    let tags = [(2, 0), (1, 2), (2, 0), (1, 2), (2, 0)].map(|(index, lun)| {
+        let tag = world.send(
+            index,
+            Request {
+                len: 2 * BLOCK_LEN,
+                ..write(lun)
+            },
+        );
         world.run_to_rest();
-        world.hosts.record(tag).status
-    };
-    assert_eq!(status_of(&mut world, 0), Some(status::BUSY));
-    assert_eq!(status_of(&mut world, 1), Some(status::GOOD));
+        tag
+    });
+    let executed = |world: &mut World| tags.map(|tag| world.hosts.record(tag).executed);
+    assert_eq!(executed(&mut world), [false; 5]);
+    let abort = world.send(1, Request::new(Kind::AbortTask(tags[3]), 2));
+    world.run_to_rest();
+    assert_eq!(world.hosts.record(abort).status, Some(status::GOOD));
+    world.tick_all();
+    assert_eq!(executed(&mut world), [false, false, false, false, true]);
     world.stalled[0] = false;
     world.run_to_rest();
-    assert_eq!(status_of(&mut world, 0), Some(status::GOOD));
+    let good = Some(status::GOOD);
+    assert_eq!(
+        tags.map(|tag| world.hosts.record(tag).status),
+        [good, good, good, None, good]
+    );
+    world.finish();
+}
+
+#[test]
+fn a_command_that_lacks_memory_waits_for_it() {
+    let mut world = World::with_channels(
+        Setup {
+            free_pages: Some(0),
+            ..ROOMY
+        },
+        &[0],
+    );
+    let tag = world.send(0, Request::new(Kind::Read, 0));
+    (0..3).for_each(|_| world.tick_all());
+    assert_eq!(world.hosts.record(tag).status, None);
+    world.free_other_memory();
+    assert_eq!(world.hosts.record(tag).status, Some(status::GOOD));
+    world.finish();
+}
+
+#[test]
+fn a_reset_has_the_commands_of_its_other_channels_answered_if_the_unit_reports_aborts() {
+    for (lun, answer) in [(0, Some(status::TASK_ABORTED)), (1, None)] {
+        let mut world = World::with_channels(ROOMY, &[0, 0]);
+        let tags = [0, 1].map(|index| world.send(index, Request::new(Kind::Read, lun)));
+        world.run_threads();
+        world.send(0, Request::new(Kind::Reset, lun));
+        world.run_to_rest();
+        assert_eq!(
+            tags.map(|tag| world.hosts.record(tag).status),
+            [None, answer]
+        );
+        world.finish();
+    }
+}
+
+#[test]
+fn a_reset_whose_channel_has_closed_leaves_the_next_channel_alone() {
+    let mut world = World::with_channels(ROOMY, &[0, 1]);
+    world.stalled[0] = true;
+    world.send(0, Request::new(Kind::Read, 0));
+    world.run_to_rest();
+    // The second reset has to wait for the first, which waits for the read.
+    for (index, lun) in [(1, 2), (0, 0)] {
+        world.send(index, Request::new(Kind::Reset, lun));
+        world.run_to_rest();
+    }
+    world.log_in(0, false);
+    world.run_to_rest();
+    let read = world.send(2, Request::new(Kind::Read, 0));
+    world.run_to_rest();
+    assert!(world.hosts.record(read).running);
+    world.stalled[0] = false;
+    world.run_to_rest();
+    assert_eq!(world.hosts.record(read).status, Some(status::GOOD));
+    world.finish();
+}
+
+#[test]
+fn a_new_host_gets_one_channel_when_others_have_taken_all_the_memory() {
+    let world = World::with_channels(ROOMY, &[0, 0, 2]);
+    let all = &world.target.budgets.channels;
+    let taken = Charge::new(all, all.limit()).unwrap();
+    assert_eq!(
+        [0, 1, 2].map(|index| world.channel(index).charge(1 << 20).is_ok()),
+        [true, false, true]
+    );
+    drop(taken);
     world.finish();
 }
 

@@ -9,7 +9,6 @@ use super::initiator::{Initiators, Request, IMMEDIATE_OFFSET};
 use crate::{
     base::{
         budget::{Budget, Charge},
-        list::Keyed,
         send_tracker::RdmaOp,
     },
     engine::{cause::Cause, channel_state::ChannelState, params::ChannelParams},
@@ -23,6 +22,7 @@ use crate::{
     simulated::{scheduler, EVENTS},
     sys::{self, prelude::*},
     target::{
+        budgets::Budgets,
         channel::{Channel, Endpoints},
         group::PortGroup,
         login::Admitted,
@@ -96,7 +96,7 @@ impl World {
         sys::FAIL_ALLOCATION.set(0);
         sys::SHARED_VALUES.set(0);
         rdma::BUFFER_BYTES.set(0);
-        let target = Target::new(1 << 30).unwrap();
+        let target = Target::new(Budgets::for_machine(256 << 20, 256 << 20).unwrap()).unwrap();
         let groups = [(); 2].map(|()| PortGroup::new(&target).unwrap());
         for group in &groups {
             target.groups.insert(group).unwrap();
@@ -367,26 +367,47 @@ impl World {
         }
     }
 
-    /// Once the last completions have come, each buffer is idle, and is charged for.
-    pub(super) fn check_nothing_is_held(&self) {
-        let mut bytes = 0;
+    /// Lets a second pass for all channels.
+    pub(super) fn tick_all(&mut self) {
+        (0..self.connections.len()).for_each(|index| self.tick(index));
+        self.run_to_rest();
+    }
+
+    /// A write that is held behind an aborted one goes on at the next tick.
+    pub(super) fn tick_if_writes_are_held(&mut self) {
+        if self.target.old_writes.used() != 0 {
+            self.tick_all();
+        }
+    }
+
+    /// Ends a shortage of memory, which a command that waits finds out at the next tick.
+    pub(super) fn free_other_memory(&mut self) {
+        if self.other_memory.bytes() != 0 {
+            self.other_memory.shrink(usize::MAX);
+            self.tick_all();
+        }
+    }
+
+    /// Once the last completions have come, each buffer is charged for, and gives way to others.
+    pub(super) fn check_nothing_is_held(&mut self) {
+        let data = self.target.budgets.data.clone();
+        assert_eq!(
+            data.used(),
+            rdma::BUFFER_BYTES.get() + self.other_memory.bytes()
+        );
+        self.other_memory.grow(data.left()).unwrap();
+        self.tick_all();
+        assert_eq!(
+            (rdma::BUFFER_BYTES.get(), data.used()),
+            (0, self.other_memory.bytes())
+        );
         for connection in self
             .connections
             .iter()
             .filter(|connection| !connection.has_closed)
         {
-            assert_eq!(
-                connection.channel.inspect(|engine| engine.pool().in_use()),
-                0
-            );
             assert_eq!(connection.qp.borrow().entries_in_use, 0);
-            bytes += connection.channel.inspect(|engine| engine.pool().bytes());
         }
-        assert_eq!(bytes, rdma::BUFFER_BYTES.get());
-        assert_eq!(
-            bytes + self.other_memory.bytes(),
-            self.target.budgets.data.used()
-        );
     }
 
     /// Removes the configuration, and checks that everything has ended once and has been freed.
@@ -421,6 +442,7 @@ impl World {
             commands.count() as u64
         );
         assert_eq!(Rc::strong_count(&self.receive_buffers), 1);
+        assert_eq!(self.target.old_writes.used(), 0);
         assert_eq!(
             (self.port_limit.used(), self.target.budgets.data.used()),
             (0, self.other_memory.bytes())
@@ -436,12 +458,12 @@ impl World {
         );
     }
 
-    /// Closes a channel as an administrator does, and checks that it is gone when that returns.
+    /// Closes a channel as an administrator does, which returns when only the backend can still keep it.
     pub(super) fn close_channel(&self, index: usize) {
         let channel = self.channel(index);
         self.administer(self.connections[index].host / 3, move |group| {
             group.close_channels(Cause::Administrator, |other| other.id == channel.id);
-            assert!(channel.nexus.channels.get(channel.key()).is_none());
+            assert!(!channel.inspect(|engine| engine.state().may_do_dma()));
         });
     }
 }
