@@ -93,6 +93,12 @@ shared_queue_over_budget() {
 	logged "srpt_srq_size is cut to $buffers on softib0, because the machine's memory allows no more"
 }
 
+memory_limits() {
+	driver_load channel_memory_mib=64 data_memory_mib=100
+	matches "$(<"$STATUS/memory")" "^budget=channels used=0 limit=$((64 << 20))$"
+	matches "$(<"$STATUS/memory")" "^budget=data used=0 limit=$((100 << 20))$"
+}
+
 least_shared_queue() {
 	parameter srpt_srq_size 4
 	same "$(counter srq)" 1
@@ -144,6 +150,7 @@ check "use_cred_req" attribute use_cred_req 0 1
 check "use_aer" attribute use_aer 0 1
 check "keepalive" attribute keepalive 0 3600
 check "rdma_cm_port" cm_port
+check "the limits on memory can be set" memory_limits
 check "srp_max_req_size at its least" parameter srp_max_req_size 996 max_it_iu_size=996
 check "srp_max_req_size at its most" parameter srp_max_req_size 2147483647
 check "srp_max_req_size out of range" \

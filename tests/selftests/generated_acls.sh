@@ -156,6 +156,29 @@ login_while_lun_is_removed() {
 	log_out
 }
 
+# removed_acl_is_not_replaced TAG: ib_srp dials again by itself, and could find other disks.
+removed_acl_is_not_replaced() {
+	backstore ramdisk 1
+	open_group
+	attribute demo_mode_write_protect 0
+	local generating=$GROUP
+	[ "$1" = 1 ] || { group_create "" "$1" && lun_add; }
+	acl_add
+	log_in
+	fail_fast
+	acl_remove "$ACL"
+	within 60 has_been_refused
+	fails_with 'No such device or address' dd if=/dev/zero of="$DISK" count=1 oflag=direct
+	cat "$STATUS/totals"
+	log_out
+	login_refused 'no ACL admits it'
+	GROUP=$generating attribute generate_node_acls 1
+	log_in
+	matches "$(channels)" " acl=generated.$INITIATOR "
+}
+
+has_been_refused() { logged 'SRP LOGIN .*REJECTED' >/dev/null; }
+
 mapped_luns_start_read_only() {
 	backstore ramdisk 1
 	group_create
@@ -175,6 +198,8 @@ check "a generated ACL's tape is read-only by default" tape_is_read_only
 check "a generated ACL can write for as long as that is allowed" writable_when_asked
 check "an explicit ACL wins, and inherits no LUN" explicit_acl_wins
 check "an ACL in a disabled group is not bypassed" disabled_acl_is_not_bypassed
+check "the host of a removed ACL gets no generated one" removed_acl_is_not_replaced 1
+check "the host of a removed ACL gets none from another group" removed_acl_is_not_replaced 2
 check "turning generate_node_acls off closes only its channels" turned_off
 check "a registration goes with its generated ACL" registration_after_logout 0 'No full status'
 check "a registration stays with cache_dynamic_acls" registration_after_logout 1 'Key=0xabc'

@@ -61,7 +61,8 @@ stop_listening() { [ ! -d $FABRIC ] || put $FABRIC/discovery_auth/rdma_cm_port 0
 # store_create PLUGIN CONTROL: makes a backstore on an HBA of its own, and sets STORE.
 store_create() {
 	local n=7000
-	while [ -d "$CONFIGFS/core/$1_$n" ]; do n=$((n + 1)); done
+	# The number is also in the serial number, which no two backstores may share.
+	while compgen -G "$CONFIGFS/core/*_$n" >/dev/null; do n=$((n + 1)); done
 	make_directory "$CONFIGFS/core/$1_$n"
 	STORE=$CONFIGFS/core/$1_$n/srptest$n
 	make_directory "$STORE"
