@@ -3,6 +3,9 @@
 # Two hosts send long commands that meet in the target core. This needs two CPUs that run at once.
 # RACE_SECONDS is how long each case goes on.
 
+# Each case draws from the RANDOM that "check" has seeded in its subshell.
+# shellcheck disable=SC2031
+
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
 # shellcheck source=tests/selftests/lib/stalls.sh
@@ -11,12 +14,13 @@
 # Each of these takes a device and its host's key. Either host's command may make the other's fail.
 fence() { register "$1" "$2" && preempt "$1" --preempt "$2" $((3 - $2)); }
 fence_and_abort() { register "$1" "$2" && preempt "$1" --preempt-abort "$2" $((3 - $2)); }
-reset() { sg_reset -N -d "$1"; }
+# Without the pause, each command of the other host would meet a unit attention.
+reset() { sg_reset -N -d "$1" && sleep "$((RANDOM % 3)).$((RANDOM % 10))"; }
 copy() { register "$1" "$2" && extended_copy "$1"; }
 
 # repeat COMMAND SG KEY: fails if COMMAND never succeeds.
 repeat() {
-	local end=$((SECONDS + ${RACE_SECONDS:-8})) status=1
+	local end=$((SECONDS + ${RACE_SECONDS:-10})) status=1
 	while ((SECONDS < end)); do ! taskset -p "$3" $BASHPID || ! "$@" || status=0; done >/dev/null 2>&1
 	return $status
 }

@@ -156,9 +156,9 @@ need_tools fio sg_raw sg_reset sg_persist
 allow_hung_tasks
 link_up ib
 driver_load
-check "a reset of its source waits for EXTENDED COPY" reset_during_copy 0 1
-check "a reset waits for EXTENDED COPY within its disk" reset_during_copy 0 0
-check "a reset of its destination waits for EXTENDED COPY" reset_during_copy 1 1
+tags=copy check "a reset of its source waits for EXTENDED COPY" reset_during_copy 0 1
+tags=copy check "a reset waits for EXTENDED COPY within its disk" reset_during_copy 0 0
+tags=copy check "a reset of its destination waits for EXTENDED COPY" reset_during_copy 1 1
 check "PREEMPT AND ABORT ends with submit_type=2" preempt_with_queued_submission
 check "no write fails when its backstore pauses for 230 s" pause_under_writes
 tags=long check "a pause under long reads leaves the queue depth alone" pause_under_long_reads

@@ -64,7 +64,7 @@ discard() {
 need_tools sg_raw sg_inq blkdiscard
 link_up ib
 driver_load
-check "EXTENDED COPY cannot write to a read-only LUN" copy_to_read_only
+tags=copy check "EXTENDED COPY cannot write to a read-only LUN" copy_to_read_only
 check "a LUN that leads to another backstore has a unit attention" lun_used_again
 check "the commands for a deleted or a read-only LUN log one line" refusals_are_not_logged
 check "blkdiscard frees the space of a block backstore" discard block

@@ -62,7 +62,7 @@ copy_list() {
 }
 
 # extended_copy SG
-extended_copy() { sg_raw -t 180 -s 108 -i "$WORK/copy" "$1" 83 0 0 0 0 0 0 0 0 0 0 0 0 6c 0 0; }
+extended_copy() { sg_raw -t 15 -s 108 -i "$WORK/copy" "$1" 83 0 0 0 0 0 0 0 0 0 0 0 0 6c 0 0; }
 
 # register SG KEY
 register() { sg_persist -n -o -I -S "$2" "$1"; }
