@@ -14,14 +14,20 @@
 # Each of these takes a device and its host's key. Either host's command may make the other's fail.
 fence() { register "$1" "$2" && preempt "$1" --preempt "$2" $((3 - $2)); }
 fence_and_abort() { register "$1" "$2" && preempt "$1" --preempt-abort "$2" $((3 - $2)); }
-# Without the pause, each command of the other host would meet a unit attention.
-reset() { sg_reset -N -d "$1" && sleep "$((RANDOM % 3)).$((RANDOM % 10))"; }
 copy() { register "$1" "$2" && extended_copy "$1"; }
 
-# repeat COMMAND SG KEY: fails if COMMAND never succeeds.
+# The other host needs a key to preempt, and time between the unit attentions.
+reset() {
+	for _ in 1 2 3; do ! register "$1" "$2" || break; done
+	sleep "$((RANDOM % 2)).$((RANDOM % 10))"
+	sg_reset -N -d "$1" && sleep 1
+}
+
+# repeat COMMAND SG KEY: goes on for longer if COMMAND has yet to succeed, and fails if it never does.
 repeat() {
 	local end=$((SECONDS + ${RACE_SECONDS:-10})) status=1
-	while ((SECONDS < end)); do ! taskset -p "$3" $BASHPID || ! "$@" || status=0; done >/dev/null 2>&1
+	taskset -p "$3" $BASHPID
+	while ((SECONDS < end + 30 * status)); do ! "$@" || status=0; done >/dev/null 2>&1
 	return $status
 }
 
