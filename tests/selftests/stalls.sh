@@ -77,6 +77,8 @@ many_stalled_backstores() {
 		readers+=("$IO")
 		sleep 2
 	done
+	# If the reads had been split, they would have taken all of the initiator's credits.
+	same "$(counter outstanding)" 96
 	keep_requests_whole "${DISKS[0]}"
 	timeout -s KILL 10 dd if="${DISKS[0]}" of=/dev/null bs=2M iflag=direct
 	for lun in {1..6}; do DM_NAME=${DM_NAMES[lun]} backend_resume; done
@@ -162,7 +164,7 @@ tags=copy check "a reset of its destination waits for EXTENDED COPY" reset_durin
 check "PREEMPT AND ABORT ends with submit_type=2" preempt_with_queued_submission
 check "no write fails when its backstore pauses for 230 s" pause_under_writes
 tags=long check "a pause under long reads leaves the queue depth alone" pause_under_long_reads
-tags=long check "a healthy LUN is served beside six that stall" many_stalled_backstores
+tags='long unsplit' check "a healthy LUN is served beside six that stall" many_stalled_backstores
 check "a write waits for an old one of another path, on the same blocks only" old_write_on_another_path
 check "a reset has the commands of the backstore's other LUN answered" reset_through_another_lun
 check "disabling a port group does not wait for a stuck backstore" disable_beside_a_stall

@@ -141,6 +141,7 @@ class PrometheusTest(MockTarget):
         self.promtool("test", "rules", str(TOP / "tests/tools/alerts.test.yml"))
 
     def test_rules_and_manual_name_the_metrics_that_exist(self) -> None:
+        self.put(f"{LISTS}/totals", total().replace(" answered", " task_set_full=0 answered"))
         self.put(f"{FABRIC}/{PORT}/tpgt_1/enable", "0")
         existing = {name.partition("{")[0] for name in self.metrics()}
         families = {re.sub("_(bucket|sum|count)$", "", name) for name in existing}
