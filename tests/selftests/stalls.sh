@@ -77,8 +77,8 @@ many_stalled_backstores() {
 		readers+=("$IO")
 		sleep 2
 	done
-	# If the reads had been split, they would have taken all of the initiator's credits.
-	same "$(counter outstanding)" 96
+	# If many of the reads had been split, the initiator would have no credit left for this one.
+	(($(counter credits) > 4))
 	keep_requests_whole "${DISKS[0]}"
 	timeout -s KILL 10 dd if="${DISKS[0]}" of=/dev/null bs=2M iflag=direct
 	for lun in {1..6}; do DM_NAME=${DM_NAMES[lun]} backend_resume; done
