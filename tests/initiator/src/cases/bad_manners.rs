@@ -195,6 +195,7 @@ fn relogin_over_a_write(t: &Target) -> Result<()> {
     let (stale, current) = (t.source(&fresh(BLOCK))?, t.source(&data)?);
     let write =
         |buffer: &Buffer| Command::new(lun, scsi::write(0, BLOCK)).data_out(buffer.direct());
+    let start = Instant::now();
     old.submit(&write(&stale))?;
     old.quiet(MOMENT / 2)?;
 
@@ -202,7 +203,12 @@ fn relogin_over_a_write(t: &Target) -> Result<()> {
     let newer = channel.submit(&write(&current))?;
     old.link.disconnected(MOMENT / 2)?;
     channel.response(newer)?.good()?;
-    t.stored(&mut channel, lun, &data)
+    let (both, start) = (start.elapsed(), Instant::now());
+    t.stored(&mut channel, lun, &data)?;
+    // The read takes as long as one write, and so would two writes that ran side by side.
+    let one = start.elapsed();
+    ensure!(both > one * 3 / 2, "the new write did not have to wait");
+    Ok(())
 }
 
 /// One channel is clogged, one is silent, and one has a task in the backend. None of them answers

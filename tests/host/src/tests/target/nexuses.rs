@@ -164,6 +164,23 @@ fn a_write_waits_for_an_old_one_of_any_host_only_if_they_overlap() {
 }
 
 #[test]
+fn a_closed_channel_is_gone_when_the_administrator_returns_unless_its_backend_is_stuck() {
+    for is_stuck in [false, true] {
+        let mut world = World::with_channels(ROOMY, &[0]);
+        world.stalled[0] = is_stuck;
+        world.send(0, Request::new(Kind::Read, 0));
+        world.run_threads();
+        let channel = world.channel(0);
+        world.administer(0, move |group| {
+            group.close_channels(crate::engine::Cause::Administrator, |_| true);
+            assert_eq!(channel.nexus.channels.is_empty(), !is_stuck);
+        });
+        world.run_to_rest();
+        world.finish();
+    }
+}
+
+#[test]
 fn a_command_that_lacks_memory_waits_for_it() {
     let mut world = World::with_channels(
         Setup {
