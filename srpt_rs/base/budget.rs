@@ -75,6 +75,15 @@ impl Budget {
         self.limit.saturating_sub(self.used()).min(above)
     }
 
+    /// How much more could be taken before [`Self::is_tight`] holds.
+    pub(crate) fn left_until_tight(&self) -> usize {
+        let above = self
+            .parent
+            .as_ref()
+            .map_or(usize::MAX, |parent| parent.left_until_tight());
+        (self.limit / 2).saturating_sub(self.used()).min(above)
+    }
+
     pub(crate) fn overdraws(&self) -> bool {
         self.overdraws
     }

@@ -21,16 +21,6 @@ pub(crate) enum RdmaOp {
     Write,
 }
 
-/// What one RDMA operation can cover of a local buffer.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct TransferLimits {
-    pub(crate) bytes: u32,
-    /// How many runs of the buffer it can gather or scatter.
-    pub(crate) runs: u32,
-    /// The buffer is contiguous for the device between multiples of this.
-    pub(crate) run_len: u32,
-}
-
 /// The work requests of one send queue, and the buffers, of type `B`, that they use.
 ///
 /// Reads are tracked apart from the rest, because soft iWARP completes them out of order with it.

@@ -24,7 +24,9 @@
 #ifdef __BINDGEN__
 /* Page allocations that fail, and never call the OOM killer. */
 const gfp_t SRPT_RS_GFP_PERSIST = GFP_KERNEL | __GFP_ZERO | __GFP_NOWARN | __GFP_RETRY_MAYFAIL;
-const gfp_t SRPT_RS_GFP_IF_FREE = __GFP_ZERO | __GFP_NOWARN;
+const gfp_t SRPT_RS_GFP_TRY = GFP_KERNEL | __GFP_ZERO | __GFP_NOWARN | __GFP_NORETRY;
+const gfp_t SRPT_RS_GFP_IF_FREE = GFP_NOWAIT | __GFP_ZERO | __GFP_NOWARN;
+const gfp_t SRPT_RS_GFP_THISNODE = __GFP_THISNODE;
 const gfp_t SRPT_RS_GFP_KERNEL = GFP_KERNEL;
 const int SRPT_RS_HZ = HZ;
 #else
@@ -77,6 +79,11 @@ void srpt_rs_sg_set_dma_len(struct scatterlist *sg, unsigned int len)
 unsigned int srpt_rs_nr_cpus_node(int node)
 {
 	return nr_cpus_node(node);
+}
+
+unsigned int srpt_rs_num_nodes_with_cpus(void)
+{
+	return num_node_state(N_CPU);
 }
 
 unsigned int srpt_rs_num_online_cpus(void)
@@ -154,9 +161,9 @@ bool srpt_rs_in_task(void)
 	return in_task();
 }
 
-struct workqueue_struct *srpt_rs_alloc_workqueue(const char *name, unsigned int flags)
+struct workqueue_struct *srpt_rs_alloc_workqueue(const char *name, unsigned int flags, int max_active)
 {
-	return alloc_workqueue("%s", flags, 0, name);
+	return alloc_workqueue("%s", flags, max_active, name);
 }
 
 void srpt_rs_ratelimit_state_init(struct ratelimit_state *state, int interval, int burst)

@@ -142,11 +142,14 @@ impl rdma::Responder for Discovery {
             .driver
             .groups
             .iter()
-            .filter(|group| group.port().is_served_by(&self.adapter, port))
+            .filter(|group| {
+                group.port().is_served_by(&self.adapter, port) && group.members.is_enabled()
+            })
             .map(|group| group.settings.max_rdma_len())
             .max();
         let identity = device.identity();
         let controller = IoController {
+            is_present: rdma_len.is_some(),
             guid: parameters::service_guid(),
             vendor: identity.vendor,
             device: identity.part,

@@ -13,7 +13,10 @@ use crate::{
         List, //
     },
     lio,
-    target::PortGroup, //
+    target::{
+        Acl,
+        PortGroup, //
+    }, //
 };
 use core::fmt;
 use kernel::{
@@ -56,9 +59,21 @@ impl Keyed for Group {
 }
 
 impl Group {
+    pub(super) fn removed_acls(&self) -> Result<KVec<Arc<Acl>>> {
+        self.members.removed_acls(|visit| {
+            self.for_each_acl(|name, generated| {
+                if !generated {
+                    visit(name);
+                }
+            })
+        })
+    }
+
+    /// Without memory, they stay until the next call.
     pub(super) fn forget_removed_acls(&self) {
-        self.members
-            .forget_removed_acls(|name| self.has_acl(name, false));
+        for acl in self.removed_acls().iter().flatten() {
+            self.members.forget_acl(acl);
+        }
     }
 
     /// Does the same unless some group generates ACLs, since a removed one then keeps its hosts out.

@@ -139,12 +139,11 @@ fn refusal_totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Re
 fn totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
     for group in driver.groups.iter() {
         group.prune_acls(&driver.groups);
+        let removed = group.removed_acls().map_err(|_| fmt::Error)?;
         let exists = |acl: &Arc<Acl>| {
-            !acl.nexuses.is_empty()
-                || acl
-                    .name
-                    .as_ref()
-                    .is_none_or(|name| group.has_acl(name, false))
+            removed
+                .binary_search_by(|other| other.name.cmp(&acl.name))
+                .is_err()
         };
         for acl in group.members.acls.iter().filter(exists) {
             totals_of(&group, &acl, out)?;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Admission: the commands that wait for their turn, for memory or for their backstore.
+//! Admission: the commands that wait for their turn, for memory, a thread or their backstore.
 //!
 //! Commands start in the order of their arrival, except that HEAD OF QUEUE goes first. A command
 //! that has to wait holds up only those of its own LUN. While one waits for memory, no other with
@@ -8,6 +8,7 @@
 
 use super::{
     Command,
+    Sleepers,
     Slot,
     TaskSet, //
 };
@@ -43,6 +44,9 @@ pub(super) struct Admission {
     /// The request of each arrival, by its slot.
     requests: KVec<SrpCmd>,
     waiting_for_memory: Ring<Waiter>,
+    waiting_for_thread: Ring<Command>,
+    /// Whether one of those may have its thread by now.
+    threads_due: bool,
     held: Ring<Command>,
     /// How many of the first held commands are to try again.
     held_due: usize,
@@ -56,6 +60,8 @@ impl Admission {
             arrivals: Ring::new(credits)?,
             requests: array(credits, Default::default)?,
             waiting_for_memory: Ring::new(credits)?,
+            waiting_for_thread: Ring::new(credits)?,
+            threads_due: false,
             held: Ring::new(credits)?,
             held_due: 0,
             was_woken: false,
@@ -146,6 +152,25 @@ impl Admission {
             .map_err(|waiter| waiter.command)
     }
 
+    /// Keeps `command` until it can have a thread, or gives it back if there is no room.
+    pub(super) fn wait_for_thread(&mut self, command: Command) -> Result<(), Command> {
+        self.waiting_for_thread.push_back(command)
+    }
+
+    pub(super) fn retry_threads(&mut self) {
+        self.threads_due = !self.waiting_for_thread.is_empty();
+    }
+
+    #[cold]
+    fn take_for_thread(&mut self, sleepers: &Sleepers) -> Option<Command> {
+        let place = self
+            .waiting_for_thread
+            .iter()
+            .position(|command| sleepers.admits(command));
+        self.threads_due = place.is_some();
+        self.waiting_for_thread.remove(place?)
+    }
+
     /// Keeps `command` until [`Self::retry_held`], or gives it back if there is no room.
     pub(super) fn hold(&mut self, command: Command) -> Result<(), Command> {
         self.held.push_back(command)?;
@@ -160,10 +185,12 @@ impl Admission {
         (self.held_due, self.was_woken) = (self.held.len(), true);
     }
 
-    /// Whether a command that is held, or that waits for memory, should try again.
+    /// Whether a command that is held, or that waits for memory or a thread, should try again.
     #[inline(always)]
     pub(super) fn has_retry(&self, tasks: &TaskSet) -> bool {
-        self.held_due != 0 || self.lacks_memory() && self.find_retry(tasks).is_some()
+        self.held_due != 0
+            || self.threads_due
+            || self.lacks_memory() && self.find_retry(tasks).is_some()
     }
 
     #[cold]
@@ -173,10 +200,17 @@ impl Admission {
     }
 
     #[inline(always)]
-    pub(super) fn take_retry(&mut self, tasks: &TaskSet) -> Option<Command> {
+    pub(super) fn take_retry(&mut self, tasks: &TaskSet, sleepers: &Sleepers) -> Option<Command> {
         if let Some(left) = self.held_due.checked_sub(1) {
             self.held_due = left;
             return self.held.pop_front();
+        }
+        if let Some(command) = self
+            .threads_due
+            .then(|| self.take_for_thread(sleepers))
+            .flatten()
+        {
+            return Some(command);
         }
         let place = self.lacks_memory().then(|| self.find_retry(tasks))??;
         Some(self.waiting_for_memory.remove(place)?.command)
@@ -212,6 +246,7 @@ impl Admission {
                 ..waiter
             })
         });
+        self.waiting_for_thread.filter(&mut keep);
         self.held.filter(keep);
         self.held_due = self.held_due.min(self.held.len());
     }

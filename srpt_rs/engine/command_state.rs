@@ -18,7 +18,7 @@ pub(crate) enum CommandState {
     Preparing,
     /// It waits in the admission queue for a buffer to come back, and holds none.
     WaitingForMemory,
-    /// It has its data, and waits in the admission queue for other commands of its backstore.
+    /// It has its data, and waits in the admission queue for a thread, or for other commands.
     Held,
     /// It waits in the transmit queue for its RDMA reads to be issued. Some of them may have been.
     FetchQueued,

@@ -99,6 +99,7 @@ impl Engine {
         // If the path has failed, the initiator may know of that long before the channel closes.
         self.tasks.table.mark_old_writes(Some(OLD_WRITE_NS));
         self.retry_held();
+        self.admission.retry_threads();
         let (live, params) = (
             matches!(self.state(), ChannelState::Live),
             self.transmit.params,
@@ -195,14 +196,14 @@ impl Engine {
     }
 
     pub(crate) fn waits_only_for_backend(&self) -> bool {
-        !self.state().may_do_dma() && self.has_requests()
+        !self.state().may_do_dma() && (self.has_requests() || !self.sleepers.is_empty())
     }
 
-    /// Ends the life of a drained channel, if no request is left and the worker is at rest.
+    /// Ends the life of a drained channel, if no request is left and no thread works for it.
     ///
     /// The result has its buffers and its command structures, which take sleeping to free.
     pub(crate) fn try_finish(&mut self) -> Option<impl Sized + use<>> {
-        if self.has_requests() || self.worker_busy {
+        if self.has_requests() || self.worker_busy || !self.sleepers.is_empty() {
             return None;
         }
         self.tasks.advance_channel(ChannelEvent::LastRequestEnded);

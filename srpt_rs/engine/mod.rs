@@ -14,7 +14,8 @@
 //! | `request_table.rs`   | Credits, tags, abort marks and the order of tasks           |
 //! | `pool.rs`            | The data buffers                                            |
 //! | `task_set.rs`        | The four above for one channel, and its `counters.rs`       |
-//! | `admission.rs`       | The commands that wait to start, or for memory              |
+//! | `admission.rs`       | The commands that wait to start, for memory or for a thread |
+//! | `sleepers.rs`        | The former workers that sleep in a backend                  |
 //! | `fetches.rs`         | The commands that wait for an RDMA read, or have had it     |
 //! | `transmit_queue.rs`  | The send queue, and all that waits for it                   |
 //! | `tmf_queue.rs`       | The task management functions                               |
@@ -38,6 +39,7 @@ pub(crate) mod params;
 pub(crate) mod pool;
 pub(crate) mod request_table;
 pub(crate) mod sizing;
+pub(crate) mod sleepers;
 mod target_requests;
 pub(crate) mod task;
 mod task_set;
@@ -61,6 +63,7 @@ pub(crate) use self::{
 };
 use self::{
     fetches::*,
+    sleepers::*,
     target_requests::*,
     task_set::*,
     transmit_queue::*,
@@ -120,6 +123,7 @@ pub(crate) struct Wakeups {
 pub(crate) struct Engine {
     tasks: TaskSet,
     admission: Admission,
+    sleepers: Sleepers,
     fetches: Fetches,
     transmit: TransmitQueue,
     tmfs: TmfQueue,
@@ -144,6 +148,7 @@ impl Engine {
         Ok(Self {
             tasks: TaskSet::new(id, params.credits, budget, old_writes)?,
             admission: Admission::new(credits)?,
+            sleepers: Sleepers::new(credits)?,
             fetches: Fetches::new(credits)?,
             transmit: TransmitQueue::new(params)?,
             tmfs: TmfQueue::new(credits)?,
@@ -311,7 +316,7 @@ impl Engine {
         } else if let Some(command) = self
             .fetches
             .pop_fetched()
-            .or_else(|| self.admission.take_retry(tasks))
+            .or_else(|| self.admission.take_retry(tasks, &self.sleepers))
         {
             tasks.advance(command.slot(), CommandEvent::Prepare);
             Step::Resume(command)
@@ -358,6 +363,20 @@ impl Engine {
     pub(crate) fn worker_done(&mut self) {
         self.end_batch();
         self.worker_busy = false;
+    }
+
+    /// Counts the worker as asleep in the backend, and so leaves its work to a new one.
+    ///
+    /// If that is possible, the result is for [`Self::sleeper_done`].
+    pub(crate) fn replace_worker(&mut self) -> Option<Sleeper> {
+        let sleeper = self.sleepers.add()?;
+        self.worker_done();
+        Some(sleeper)
+    }
+
+    pub(crate) fn sleeper_done(&mut self, sleeper: &Sleeper) {
+        self.sleepers.remove(sleeper);
+        self.admission.retry_threads();
     }
 
     // Fetch.
@@ -437,7 +456,32 @@ impl Engine {
         self.admission.retry_held();
     }
 
+    /// Does what [`Self::execute`] does for the worker, unless the command has to wait for a thread.
+    #[inline(always)]
+    pub(crate) fn execute_in_worker(&mut self, mut command: Command) -> Option<Command> {
+        self.sleepers.follow_reads(&mut command);
+        if !self.sleepers.admits(&command) {
+            self.wait_for_thread(command);
+            return None;
+        }
+        self.sleepers.note_submission(&command);
+        self.transmit.note_submission(command.bytes());
+        self.execute(command)
+    }
+
+    #[cold]
+    fn wait_for_thread(&mut self, mut command: Command) {
+        command.set_claims(None);
+        // It grows old here as it would in the backend.
+        if let (Some(extent), Some(slot)) = (command.extent(), command.slot()) {
+            self.tasks.table.begin_write(slot, extent);
+        }
+        self.wait(command, CommandEvent::Hold, Admission::wait_for_thread);
+    }
+
     /// Clears a command to go to the target core, or discards it if it has been aborted.
+    ///
+    /// This is the last point at which an abort keeps a command from the backend.
     #[inline(always)]
     pub(crate) fn execute(&mut self, command: Command) -> Option<Command> {
         if self.tasks.is_aborted(command.slot())

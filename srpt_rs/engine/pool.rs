@@ -18,10 +18,12 @@ use crate::{
     sys::prelude::*, //
 };
 
-/// Buffers of 1, 2, 4 and so on up to 512 pages are kept. Larger ones are made to measure.
-const CLASSES: usize = 10;
+/// There is a class for the buffers of up to 1, 2, 4 and so on pages, as far as the longest transfer.
+const CLASSES: usize = 14;
+/// A buffer that is longer than this is made to measure, and not as long as its class allows.
+const MAX_ROUNDED_LEN: usize = 512 * PAGE_SIZE;
 
-/// The idle buffers of one size.
+/// The idle buffers of one class.
 #[derive(Default)]
 struct Class {
     idle: BufferStack,
@@ -78,8 +80,8 @@ impl Pool {
     #[cold]
     fn get_new(&mut self, len: u32) -> Grant {
         let len = match self.class(len as usize) {
-            Some((_, len)) => len,
-            None => (len as usize).div_ceil(PAGE_SIZE).saturating_mul(PAGE_SIZE),
+            Some((_, len @ ..=MAX_ROUNDED_LEN)) => len,
+            _ => (len as usize).div_ceil(PAGE_SIZE).saturating_mul(PAGE_SIZE),
         };
         if self.charge.grow(len).is_err() {
             return Grant::OverBudget(self.generation);
@@ -87,13 +89,17 @@ impl Pool {
         Grant::Allocate(len, self.generation)
     }
 
-    /// Gets a buffer of at least `len` bytes, if one is idle.
+    /// Gets a buffer of at least `len` bytes, if one is idle. One that is too short is given up.
     #[inline(always)]
     pub(crate) fn get_idle(&mut self, len: u32) -> Option<Buffer> {
         let (class, _) = self.class(len as usize)?;
         let buffer = class.idle.pop()?;
         class.count = class.count.saturating_sub(1);
         class.unneeded = class.unneeded.min(class.count);
+        if buffer.len() < len as usize {
+            self.surplus.push(buffer);
+            return None;
+        }
         Some(buffer)
     }
 

@@ -303,7 +303,7 @@ impl RequestTable {
         })
     }
 
-    /// Records that a command which may change the medium goes to the target core.
+    /// Records that a command which may change the medium is ready for the target core.
     #[inline]
     pub(crate) fn begin_write(&mut self, slot: &Slot, extent: Extent) {
         if let Some(entry) = self.entries.get_mut(slot.index()) {
@@ -324,12 +324,12 @@ impl RequestTable {
         mem::take(&mut entry.is_old)
     }
 
-    /// Takes the writes that have run for `ns` as old. With `None` it takes all, as a close does.
+    /// Takes the writes that arrived `ns` ago as old. With `None` it takes all, as a close does.
     ///
     /// Age alone does not count for a command that would hold up the whole medium.
     pub(crate) fn mark_old_writes(&mut self, ns: Option<u64>) {
         for entry in self.entries.iter_mut().filter(|entry| !entry.is_old) {
-            let age = self.now.wrapping_sub(entry.executed);
+            let age = self.now.wrapping_sub(entry.arrived);
             let is_due = |extent: Extent| ns.is_none_or(|ns| age >= ns && extent.end != u64::MAX);
             entry.is_old = entry.writes.is_some_and(is_due) && self.old_writes.grow(1).is_ok();
         }

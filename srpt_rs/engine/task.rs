@@ -34,6 +34,7 @@ use crate::{
             BufferLengths, //
         },
         extent,
+        is_flush,
         Cdb, //
     },
     sys::{
@@ -71,6 +72,8 @@ struct Parsed {
     extent: Option<Extent>,
     /// The driver has put this many bytes in the data-in buffer, and the core only makes its checks.
     answered: Option<u32>,
+    /// It is a read that begins where the channel's last one ended.
+    is_sequential: bool,
 }
 
 pub(crate) struct Task {
@@ -239,6 +242,7 @@ impl Task {
                 transfer,
                 extent,
                 answered: None,
+                is_sequential: false,
             },
         );
         Ok(())
@@ -274,6 +278,29 @@ impl Task {
     pub(crate) fn is_passed_through(&self) -> bool {
         self.transfer()
             .is_some_and(|transfer| transfer.pass_through)
+    }
+
+    /// Whether it goes on to the backend. The target core answers the others, such as INQUIRY, itself.
+    pub(super) fn reaches_backend(&self) -> bool {
+        self.transfer()
+            .is_some_and(|transfer| transfer.blocks || transfer.pass_through)
+            || self.extent().is_some()
+            || is_flush(&self.cdb)
+    }
+
+    pub(super) fn is_sequential(&self) -> bool {
+        matches!(&self.stage, Stage::Parsed(_, parsed) if parsed.is_sequential)
+    }
+
+    pub(super) fn set_sequential(&mut self) {
+        if let Stage::Parsed(_, parsed) = &mut self.stage {
+            parsed.is_sequential = true;
+        }
+    }
+
+    /// The length of its data, in both directions.
+    pub(super) fn bytes(&self) -> u32 {
+        self.data_out.len().saturating_add(self.data_in.len())
     }
 
     pub(crate) fn extent(&self) -> Option<Extent> {

@@ -37,6 +37,8 @@ use crate::{
 
 /// Holding back more jobs than this would delay the first for too little gain.
 const MAX_HELD_JOBS: usize = 16;
+/// A backend may copy in the worker, and the link should not stand idle for longer than this takes.
+const MAX_BYTES_AHEAD: u32 = 128 << 10;
 
 pub(super) enum Job {
     /// Read a command's indirect table or its data-out.
@@ -64,6 +66,8 @@ pub(super) struct TransmitQueue {
     pub(super) held_for_interrupt: bool,
     /// Whether the bottom half that ends that has yet to be queued.
     pub(super) wants_bottom_half: bool,
+    /// How much data the worker has submitted since the oldest job was queued.
+    bytes_ahead: u32,
     /// Whether the send queue was full the last time.
     was_full: bool,
 }
@@ -79,6 +83,7 @@ impl TransmitQueue {
             target_requests: TargetRequests::default(),
             held_for_batch: false,
             held_for_interrupt: false,
+            bytes_ahead: 0,
             was_full: false,
             wants_bottom_half: false,
         })
@@ -94,6 +99,14 @@ impl TransmitQueue {
             && !sys::in_task()
         {
             (self.held_for_interrupt, self.wants_bottom_half) = (true, true);
+        }
+    }
+
+    /// Ends the hold on posting if the worker's next command may take long to submit.
+    #[inline(always)]
+    pub(super) fn note_submission(&mut self, bytes: u32) {
+        if !self.is_empty() {
+            self.bytes_ahead = self.bytes_ahead.saturating_add(bytes);
         }
     }
 
@@ -141,8 +154,9 @@ impl TransmitQueue {
     /// Whether there is anything for [`Self::flush`] to do.
     #[inline(always)]
     pub(super) fn is_due(&self, tasks: &TaskSet, wants_buffers: bool) -> bool {
-        let held =
-            (self.held_for_batch || self.held_for_interrupt) && self.jobs.len() < MAX_HELD_JOBS;
+        let held = (self.held_for_batch || self.held_for_interrupt)
+            && self.jobs.len() < MAX_HELD_JOBS
+            && self.bytes_ahead < MAX_BYTES_AHEAD;
         (!held || !tasks.is_open()) && (!self.is_empty() || tasks.owes_credit() || wants_buffers)
     }
 
@@ -168,6 +182,7 @@ impl TransmitQueue {
             self.return_credit(tasks);
         }
         tasks.note_time();
+        self.bytes_ahead = 0;
         while let Some(job) = self.jobs.pop_front() {
             if let Some(unfinished) = self.run(tasks, fetches, job) {
                 if let Err(job) = self.jobs.push_front(unfinished) {
@@ -325,12 +340,10 @@ impl TransmitQueue {
             queue.begin(op, buffer, len)?;
             self.plan = Some(Plan::new(len));
         }
-        let (Some(plan), Some(mut limits)) = (&mut self.plan, queue.limits()) else {
-            return Err(EINVAL);
-        };
-        limits.bytes = limits.bytes.min(self.params.max_rdma_len);
+        let plan = self.plan.as_mut().ok_or(EINVAL)?;
         while !plan.is_done() && queue.tracker().has_room(op) {
-            let remote = plan.next(data.remote().0, limits).ok_or(EINVAL)?;
+            let most = queue.reach().ok_or(EINVAL)?.min(self.params.max_rdma_len);
+            let remote = plan.next(data.remote().0, most).ok_or(EINVAL)?;
             queue.transfer(remote.address, remote.key, remote.len)?;
         }
         Ok(plan.is_done())

@@ -318,9 +318,32 @@ impl RawCommand {
             let Self {
                 execute, complete, ..
             } = *raw.cast::<Self>();
-            ((*raw).execute_cmd, (*raw).transport_complete_callback) = (execute, complete);
+            (*raw).execute_cmd = execute;
+            (*raw).transport_complete_callback = complete.and(Some(Self::complete_read));
             execute.map_or(bindings::TCM_UNSUPPORTED_SCSI_OPCODE, |execute| {
                 execute(raw)
+            })
+        }
+    }
+
+    /// WORKAROUND(compare-and-write): Told of a failure, `compare_and_write_callback()` warns if the
+    /// backend has failed the read, and keeps the semaphore if the command has no blocks. Assumes
+    /// that told of success, it only releases the semaphore in both cases.
+    ///
+    /// # Safety
+    ///
+    /// The core calls this as the callback of a command that has been through [`Self::execute`].
+    unsafe extern "C" fn complete_read(
+        raw: *mut se_cmd,
+        success: bool,
+        is_last: *mut c_int,
+    ) -> sense_reason_t {
+        // SAFETY: By the requirements the core would have called `complete` in the same way.
+        unsafe {
+            let has_ended = (*raw).scsi_status != 0 || (*raw).t_task_nolb == 0;
+            let complete = (*raw.cast::<Self>()).complete;
+            complete.map_or(bindings::TCM_NO_SENSE, |complete| {
+                complete(raw, success || has_ended, is_last)
             })
         }
     }

@@ -2,7 +2,8 @@
 
 //! The device management agent's answers (B.6.2, B.7).
 //!
-//! Each port is an I/O unit with one I/O controller, which offers one service.
+//! Each port is an I/O unit with one I/O controller, which offers one service. Its slot is empty
+//! while the port takes no logins, so that initiators do not keep trying.
 
 use super::Guid;
 use crate::base::put;
@@ -34,6 +35,7 @@ const BAD_FIELD: u16 = 0x001c;
 /// What an I/O controller says of itself.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct IoController {
+    pub(crate) is_present: bool,
     pub(crate) guid: Guid,
     pub(crate) vendor: u32,
     pub(crate) device: u32,
@@ -73,10 +75,15 @@ impl IoController {
         match attribute {
             // This gives the versions, and promises a response within 4.096 us * 2^20.
             CLASS_PORT_INFO => put(data, 0, &[BASE_VERSION, CLASS_VERSION, 0, 0, 0, 0, 0, 20]),
-            // There is one slot, which is occupied. The others do not exist.
+            // There is one slot, and the others do not exist. The change ID follows its state.
             IO_UNIT_INFO => {
                 put(data, 4, &[0xff; 128]);
-                put(data, 0, &[0, 1, 1, 0, 0x1f]);
+                let (change, slots) = if self.is_present {
+                    (1, 0x1f)
+                } else {
+                    (0, 0x0f)
+                };
+                put(data, 0, &[0, change, 1, 0, slots]);
             }
             IO_CONTROLLER_PROFILE if modifier == SLOT => self.profile(data),
             // The modifier holds the slot, then the last and the first entry wanted.

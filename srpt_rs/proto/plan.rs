@@ -6,7 +6,6 @@
 //! Each operation lies within one segment (5.4.1), and they go in the order of the data (7.2).
 
 use super::Segment;
-use crate::base::TransferLimits;
 
 /// How far a transfer has been planned.
 #[derive(Clone, Copy, Debug, Default)]
@@ -30,24 +29,22 @@ impl Plan {
         self.done == self.len
     }
 
-    /// The remote range of the next operation, which is never empty.
+    /// The remote range of the next operation, which has from one to `most` bytes.
     ///
-    /// Returns `None` when the plan is done, or if `segments` or `limits` leave no way forward.
+    /// Returns `None` when the plan is done, or if `segments` or `most` leave no way forward.
     #[inline(always)]
-    pub(crate) fn next(&mut self, segments: &[Segment], limits: TransferLimits) -> Option<Segment> {
+    pub(crate) fn next(&mut self, segments: &[Segment], most: u32) -> Option<Segment> {
         let mut segment = segments.get(self.segment)?;
         while self.within == segment.len {
             self.segment = self.segment.checked_add(1)?;
             self.within = 0;
             segment = segments.get(self.segment)?;
         }
-        let reach = limits.runs.saturating_mul(limits.run_len);
         let len = self
             .len
             .checked_sub(self.done)?
             .min(segment.len.checked_sub(self.within)?)
-            .min(reach.checked_sub(self.done.checked_rem(limits.run_len)?)?)
-            .min(limits.bytes);
+            .min(most);
         let address = segment.address.checked_add(self.within.into())?;
         self.within = self.within.checked_add(len)?;
         self.done = self.done.checked_add(len)?;

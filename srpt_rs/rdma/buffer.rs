@@ -40,17 +40,21 @@ enum Mapping {
     Pages(usize),
 }
 
+/// A part of a buffer that ends where the next begins.
+struct Run {
+    offset: u32,
+    address: u64,
+}
+
 /// # Invariants
 ///
 /// `pages` are mapped both ways for `device` as `mapping` says, and their entries have the
-/// addresses. Outside the constructor all are mapped, the `run_len` bytes at each multiple of
-/// `run_len`, or as many as are left, are contiguous for the device, and `runs` has their
-/// addresses. `run_len` is a power of two.
+/// addresses. Outside the constructor all are mapped, and `runs` divides them, from offset zero and in
+/// order, into parts that are contiguous for the device and that one SGE can cover.
 struct Inner {
     pages: Pages,
     mapping: Mapping,
-    runs: KVVec<u64>,
-    run_len: u32,
+    runs: KVVec<Run>,
     /// How many bytes have been synced for the device since the CPU last had the buffer.
     given: u32,
     /// How many of those the device may have changed.
@@ -69,7 +73,6 @@ impl Buffer {
             pages: Pages::new(len, device.node())?,
             mapping: Mapping::None,
             runs: KVVec::new(),
-            run_len: 1,
             given: 0,
             changed: 0,
             lent_to_sockets: device.dma().device().is_none()
@@ -116,21 +119,38 @@ impl Buffer {
         &self.0.device
     }
 
-    pub(super) fn run_len(&self) -> u32 {
-        self.0.run_len
+    /// The runs from the one that has `offset` to the last.
+    #[inline(always)]
+    fn runs_from(&self, offset: u32) -> &[Run] {
+        let runs = &self.0.runs;
+        let begun = runs.partition_point(|run| run.offset <= offset);
+        runs.get(begun.saturating_sub(1)..).unwrap_or_default()
+    }
+
+    /// How many bytes from `offset` that many SGEs can cover. The end of the buffer does not count.
+    #[inline(always)]
+    pub(super) fn reach(&self, offset: u32, sges: u32) -> u32 {
+        if self.0.runs.len() <= sges as usize {
+            return u32::MAX;
+        }
+        let beyond = self.runs_from(offset).get(sges as usize);
+        beyond.map_or(u32::MAX, |run| run.offset.saturating_sub(offset))
     }
 
     /// The device's address of `offset`, and how many of the bytes that it has been given are
     /// contiguous from there.
     pub(super) fn run_at(&self, offset: u32) -> Option<(u64, u32)> {
-        let left = self.0.given.checked_sub(offset).filter(|&n| n != 0)?;
-        let run = self
-            .0
-            .runs
-            .get(offset.checked_div(self.0.run_len)? as usize)?;
-        let within = offset.checked_rem(self.0.run_len)?;
-        let len = self.0.run_len.checked_sub(within)?.min(left);
-        Some((run.checked_add(within.into())?, len))
+        let (run, later) = self.runs_from(offset).split_first()?;
+        let end = later.first().map_or(u32::MAX, |next| next.offset);
+        let len = end
+            .min(self.0.given)
+            .checked_sub(offset)
+            .filter(|&len| len != 0)?;
+        Some((
+            run.address
+                .checked_add(offset.checked_sub(run.offset)?.into())?,
+            len,
+        ))
     }
 
     /// Syncs the first `len` bytes for the device, unless that has been done.
@@ -244,32 +264,27 @@ impl Inner {
 
     /// Reads the addresses in the first `count` entries.
     fn find_runs(&mut self, count: usize) -> Result {
-        // Every offset at which the addresses jump has to be a multiple of the run length.
+        // A power of two keeps the runs that are cut aligned, as a memory region needs them.
         let longest = self.device.limits().sge_len.checked_ilog2().ok_or(EINVAL)?;
-        let mut breaks = 1u32.wrapping_shl(longest.min(30));
-        let (mut offset, mut next) = (0u32, 0);
-        for (address, len) in self.extents(count) {
-            if address != next {
-                breaks |= offset;
+        let longest = 1u32.wrapping_shl(longest.min(30));
+        let (mut runs, mut offset, mut next, mut room) = (KVVec::new(), 0u32, 0, 0);
+        for (mut address, mut left) in self.extents(count) {
+            while left != 0 {
+                if address != next || room == 0 {
+                    runs.push(Run { offset, address }, GFP_KERNEL | __GFP_NOWARN)?;
+                    room = longest;
+                }
+                let len = left.min(room);
+                (left, room) = (left.saturating_sub(len), room.saturating_sub(len));
+                offset = offset.checked_add(len).ok_or(EINVAL)?;
+                address = address.wrapping_add(len.into());
+                next = address;
             }
-            offset = offset.checked_add(len).ok_or(EINVAL)?;
-            next = address.wrapping_add(len.into());
         }
         if offset as usize != self.pages.len() {
             return Err(EINVAL);
         }
-        let run_len = 1u32.wrapping_shl(breaks.trailing_zeros());
-
-        let mut runs = KVVec::new();
-        let mut skip = 0u32;
-        for (address, len) in self.extents(count) {
-            while skip < len {
-                runs.push(address.wrapping_add(skip.into()), GFP_KERNEL | __GFP_NOWARN)?;
-                skip = skip.saturating_add(run_len);
-            }
-            skip = skip.saturating_sub(len);
-        }
-        (self.runs, self.run_len) = (runs, run_len);
+        self.runs = runs;
         Ok(())
     }
 }

@@ -39,6 +39,9 @@ use kernel::{
 
 /// When there is no receive buffer for its message, the peer retries without limit.
 const RNR_RETRY_FOREVER: u8 = 7;
+/// The most that there can be. With the one retry that some initiators ask for, a probe during a
+/// short outage would close an idle channel.
+const RETRY_COUNT: u8 = 7;
 /// The encoding of 0.64 ms, which the peer waits before each such retry.
 const RNR_DELAY: u8 = 12;
 /// The acknowledgement timeout is about this many microseconds times a power of two.
@@ -272,6 +275,7 @@ impl ConnectRequest<'_> {
         attributes.max_rd_atomic = reads;
         attributes.max_dest_rd_atomic = 0;
         attributes.min_rnr_timer = RNR_DELAY;
+        attributes.retry_cnt = RETRY_COUNT;
         if qp.device.transport(self.port) != Transport::Iwarp {
             attributes.qp_access_flags = 0;
         }

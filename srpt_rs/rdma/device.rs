@@ -17,6 +17,7 @@ use core::{
         Ipv4Addr,
         Ipv6Addr, //
     },
+    num::NonZero,
     ops::RangeInclusive, //
 };
 use kernel::{
@@ -104,6 +105,7 @@ pub(crate) struct Limits {
     pub(crate) shared_receives: u32,
     pub(super) write_sges: u32,
     pub(super) read_sges: u32,
+    pub(super) quick_read_sges: Option<NonZero<u32>>,
     pub(super) sge_len: u32,
     pub(super) reads: u32,
     pub(super) region_pages: u32,
@@ -240,6 +242,7 @@ impl Device {
             },
             write_sges: attributes.max_send_sge as u32,
             read_sges: attributes.max_sge_rd as u32,
+            quick_read_sges: NonZero::new(attributes.max_sgl_rd),
             // SAFETY: By the invariant the device is live.
             sge_len: unsafe { bindings::ib_dma_max_seg_size(self.0.raw) },
             reads: attributes.max_qp_init_rd_atom as u32,

@@ -28,8 +28,7 @@ use super::{
 use crate::{
     base::{
         RdmaOp,
-        SendTracker,
-        TransferLimits, //
+        SendTracker, //
     },
     bindings, //
 };
@@ -41,6 +40,9 @@ use kernel::{
 /// Room for the longest message, in whole cache lines.
 const MESSAGE_LEN: usize = 192;
 const MESSAGES_PER_PAGE: usize = PAGE_SIZE / MESSAGE_LEN;
+
+/// Few reads are in flight at once, so one that is shorter than this may leave the link idle.
+const EFFICIENT_READ_LEN: u32 = 64 << 10;
 
 /// A queue pair, and all that its send queue has in flight. Any error is final.
 ///
@@ -61,6 +63,8 @@ pub(crate) struct SendQueue {
     /// How much of that buffer was offered. Changes beyond this would not be synced for the CPU.
     open_len: u32,
     read_sges: u32,
+    /// The device is slower at a read that has more SGEs than this.
+    quick_read_sges: u32,
     broken: bool,
 }
 
@@ -92,6 +96,10 @@ impl SendQueue {
             open: None,
             open_len: 0,
             read_sges,
+            quick_read_sges: device
+                .limits()
+                .quick_read_sges
+                .map_or(read_sges, |quick| quick.get().min(read_sges)),
             broken: false,
             qp,
         })
@@ -139,20 +147,22 @@ impl SendQueue {
         Ok(())
     }
 
-    /// What one call of [`Self::transfer`] can cover of the current buffer.
+    /// How many bytes of the current buffer the next call of [`Self::transfer`] should cover at most.
     #[inline(always)]
-    pub(crate) fn limits(&mut self) -> Option<TransferLimits> {
-        let (op, _) = self.open?;
-        let (runs, bytes) = match (op, &self.sinks) {
-            (RdmaOp::Write, _) => (self.qp.sges, u32::MAX),
-            (RdmaOp::Read, None) => (self.read_sges, u32::MAX),
-            (RdmaOp::Read, Some(sinks)) => (self.read_sges, sinks.max_len()),
+    pub(crate) fn reach(&mut self) -> Option<u32> {
+        let (op, offset) = self.open?;
+        let buffer = self.tracker.current_buffer(op)?;
+        let bytes = match (op, &self.sinks) {
+            (RdmaOp::Write, _) => buffer.reach(offset, self.qp.sges),
+            (RdmaOp::Read, None) => match buffer.reach(offset, self.quick_read_sges) {
+                bytes @ EFFICIENT_READ_LEN.. => bytes,
+                _ => buffer.reach(offset, self.read_sges),
+            },
+            (RdmaOp::Read, Some(sinks)) => {
+                buffer.reach(offset, self.read_sges).min(sinks.max_len())
+            }
         };
-        Some(TransferLimits {
-            bytes: bytes.min(self.qp.device.max_message_len()),
-            runs,
-            run_len: self.tracker.current_buffer(op)?.run_len(),
-        })
+        Some(bytes.min(self.qp.device.max_message_len()))
     }
 
     /// Moves the next `len` bytes of the buffer to or from the peer's memory.
@@ -162,14 +172,11 @@ impl SendQueue {
             #[inline(always)]
             |this| {
                 let (op, offset) = this.open.ok_or(EINVAL)?;
-                let limits = this.limits().ok_or(EINVAL)?;
-                let end = offset.checked_add(len).filter(|_| len <= limits.bytes);
+                let reach = this.reach().ok_or(EINVAL)?;
+                let end = offset.checked_add(len).filter(|_| len != 0 && len <= reach);
                 let end = end.filter(|&end| end <= this.open_len).ok_or(EINVAL)?;
                 this.make_way(op)?;
                 this.add_sges(op, offset, end)?;
-                if !(1..=limits.runs as usize).contains(&this.chain.pending_sges().len()) {
-                    return Err(EINVAL);
-                }
 
                 let cqe = this.counter(op).cqe();
                 let opcode = match (op, &mut this.sinks) {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which blocks a command may change.
+//! Which blocks a command may change, or reads.
 
 use super::{
     medium::DeviceType,
@@ -67,6 +67,22 @@ pub(crate) fn of_cdb(cdb: &Cdb) -> Option<(u64, u64)> {
             first.saturating_add(count.into())
         },
     ))
+}
+
+/// The same for the two forms of READ that initiators use.
+#[inline(always)]
+pub(crate) fn of_read(cdb: &Cdb) -> Option<(u64, u64)> {
+    let (first, count): (u64, u32) = match *cdb {
+        [opcode::READ_10, _, a, b, c, d, _, e, f, ..] => (
+            u32::from_be_bytes([a, b, c, d]).into(),
+            u16::from_be_bytes([e, f]).into(),
+        ),
+        [opcode::READ_16, _, first @ .., a, b, c, d, _, _] => {
+            (u64::from_be_bytes(first), u32::from_be_bytes([a, b, c, d]))
+        }
+        _ => return None,
+    };
+    Some((first, first.saturating_add(count.into())))
 }
 
 pub(super) fn is_unmap(cdb: &Cdb) -> bool {

@@ -39,6 +39,16 @@ use crate::{
 /// The start of a CDB, which is enough to tell what a command is.
 pub(crate) type Cdb = [u8; BASE_CDB_LEN];
 
+pub(crate) fn is_flush(cdb: &Cdb) -> bool {
+    matches!(
+        cdb,
+        [
+            opcode::SYNCHRONIZE_CACHE_10 | opcode::SYNCHRONIZE_CACHE_16,
+            ..
+        ]
+    )
+}
+
 /// The steps of one emulation, each of which leaves alone the commands that are not its own.
 ///
 /// A plain READ is offered only to `after_parsing`, and a plain WRITE also to `before_submission`.

@@ -29,6 +29,15 @@ impl Node {
         self.0
     }
 
+    /// The flag that keeps an allocation on the node, if it is one.
+    pub(super) fn only(self) -> bindings::gfp_t {
+        if self.0 >= 0 {
+            bindings::GFP_THISNODE
+        } else {
+            0
+        }
+    }
+
     /// How many CPUs it has, if it is a node and has any.
     pub(crate) fn cpus(self) -> Option<u32> {
         // SAFETY: By the invariant, a number that is not negative is that of a possible node.

@@ -68,14 +68,21 @@ impl Pages {
     /// Allocates enough pages for `len` bytes, on `node` if it has them.
     pub(crate) fn new(len: usize, node: Node) -> Result<Self> {
         let mut pages = Self::empty(len)?;
-        let mut run = PREFERRED_RUN;
-        while let left @ 1.. = pages.list.len().saturating_sub(pages.filled) {
-            run = run.min(left);
-            if run == 1 {
-                pages.fill(1, node, bindings::GFP_PERSIST)?;
-            } else if pages.fill(run, node, bindings::GFP_IF_FREE).is_err() {
-                run /= 2;
+        // Short runs on the node are better than long ones elsewhere.
+        let attempts = [
+            (PREFERRED_RUN, bindings::GFP_IF_FREE | node.only()),
+            (PREFERRED_RUN, bindings::GFP_IF_FREE),
+            (1, bindings::GFP_PERSIST),
+        ];
+        for (mut run, flags) in attempts {
+            while let count @ 1.. = run.min(pages.missing()) {
+                if pages.fill(count, node, flags).is_err() {
+                    run = count / 2;
+                }
             }
+        }
+        if pages.missing() != 0 {
+            return Err(ENOMEM);
         }
         Ok(pages)
     }
@@ -83,7 +90,10 @@ impl Pages {
     /// Allocates enough pages for `len` bytes, in one piece, on `node` if it has them.
     pub(crate) fn contiguous(len: usize, node: Node) -> Result<Self> {
         let mut pages = Self::empty(len)?;
-        pages.fill(pages.list.len(), node, bindings::GFP_PERSIST)?;
+        let count = pages.missing();
+        pages
+            .fill(count, node, bindings::GFP_TRY | node.only())
+            .or_else(|_| pages.fill(count, node, bindings::GFP_PERSIST))?;
         // INVARIANT: They came from one allocation.
         pages.adjacent = true;
         Ok(pages)
@@ -104,6 +114,10 @@ impl Pages {
             leaked: false,
             shortened: 0,
         })
+    }
+
+    fn missing(&self) -> usize {
+        self.list.len().saturating_sub(self.filled)
     }
 
     /// Allocates the next `count` pages, for which the list has room.

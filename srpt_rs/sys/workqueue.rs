@@ -23,12 +23,20 @@ use kernel::{
 /// Where a queue's work runs.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
-    /// It runs near the CPU that queued it, even when memory is short. sysfs sets its affinity.
+    /// It runs near the CPU that queued it, with a high priority, and even when memory is short.
+    /// sysfs can change the first two.
     Io,
     /// It runs in the softirq that follows the interrupt that queued it.
     BottomHalf,
     /// It runs on any CPU, and may wait for long.
     Slow,
+}
+
+/// How many items a [`Kind::Io`] queue runs at once if all are for one node. Nodes share its limit.
+pub(crate) fn io_items_per_node() -> usize {
+    // SAFETY: This only reads a mask.
+    let nodes = unsafe { bindings::num_nodes_with_cpus() };
+    bindings::WQ_MAX_ACTIVE.checked_div(nodes).unwrap_or(0) as usize
 }
 
 /// A workqueue. Dropping it waits for its work, so that work must not be what drops it.
@@ -47,13 +55,19 @@ unsafe impl Sync for OwnedQueue {}
 
 impl OwnedQueue {
     pub(crate) fn new(name: &CStr, kind: Kind) -> Result<Self> {
-        let flags = match kind {
-            Kind::Io => bindings::WQ_UNBOUND | bindings::WQ_SYSFS | bindings::WQ_MEM_RECLAIM,
-            Kind::BottomHalf => bindings::WQ_PERCPU | bindings::WQ_BH,
-            Kind::Slow => bindings::WQ_UNBOUND,
+        let (flags, max_active) = match kind {
+            Kind::Io => (
+                bindings::WQ_UNBOUND
+                    | bindings::WQ_HIGHPRI
+                    | bindings::WQ_SYSFS
+                    | bindings::WQ_MEM_RECLAIM,
+                bindings::WQ_MAX_ACTIVE as c_int,
+            ),
+            Kind::BottomHalf => (bindings::WQ_PERCPU | bindings::WQ_BH, 0),
+            Kind::Slow => (bindings::WQ_UNBOUND, 0),
         };
         // SAFETY: The name is a C string, which the workqueue copies.
-        let queue = unsafe { bindings::alloc_workqueue(name.as_char_ptr(), flags) };
+        let queue = unsafe { bindings::alloc_workqueue(name.as_char_ptr(), flags, max_active) };
         NonNull::new(queue)
             .map(|queue| Self(queue, kind))
             .ok_or(ENOMEM)
@@ -165,6 +179,13 @@ impl<T: Send + Sync + 'static> Work<T> {
         let init =
             pin_init!(Item { work <- workqueue::Work::new(name, key), owner: owner.clone(), run });
         Arc::pin_init(init, GFP_KERNEL).map(Self)
+    }
+
+    /// Makes another item that does the same, and that can run while this one does. Does not sleep.
+    pub(crate) fn twin(&self) -> Result<Self> {
+        let (owner, run) = (self.0.owner.clone(), self.0.run);
+        let init = pin_init!(Item { work <- workqueue::new_work!("Work::twin"), owner, run });
+        Arc::pin_init(init, GFP_ATOMIC | __GFP_NOWARN).map(Self)
     }
 
     pub(crate) fn queue_on(&self, queue: &OwnedQueue, node: Node) {

@@ -73,6 +73,8 @@ impl State {
 
 pub(crate) struct Backstore {
     device: DeviceId,
+    /// This counts the threads that sleep in its backend.
+    pub(crate) threads: Arc<Budget>,
     channels: List<Channel>,
     target: Arc<Target>,
     state: SpinLock<State>,
@@ -129,6 +131,7 @@ impl Backstore {
     fn new(target: &Arc<Target>, device: DeviceId) -> Result<Arc<Self>> {
         let backstore = Self {
             device,
+            threads: Budget::new(usize::MAX, Some(&target.threads))?,
             channels: List::new()?,
             target: target.clone(),
             state: new_lock!(State::default(), c"Backstore::state")?,

@@ -80,20 +80,45 @@ impl PortGroup {
         self.protects_generated.store(setting(), Relaxed);
     }
 
-    /// Drops the unused ACLs that no longer `exist`. The target core gives no notice of a removal.
-    pub(crate) fn forget_removed_acls(&self, exists: impl Fn(&AclName) -> bool) {
-        for acl in self.acls.iter() {
-            if acl.nexuses.is_empty() && acl.name.as_ref().is_some_and(|name| !exists(name)) {
-                let _no_login = self.enabled.lock();
-                // Another caller may have dropped it, and a login may have made a new one since.
-                if self
-                    .acls
-                    .get(&acl.name)
-                    .is_some_and(|acl| acl.nexuses.is_empty())
-                {
-                    self.acls.remove(&acl);
+    /// The unused ACLs, in order, that `list_names` does not name. The core gives no notice of a removal.
+    ///
+    /// Logins wait for that list, so it is asked for once at most.
+    pub(crate) fn removed_acls(
+        &self,
+        list_names: impl FnOnce(&mut dyn FnMut(&AclName)),
+    ) -> Result<KVec<Arc<Acl>>> {
+        let (mut unused, mut removed) = (KVec::new(), KVec::new());
+        for acl in self
+            .acls
+            .iter()
+            .filter(|acl| acl.nexuses.is_empty() && !acl.is_generated())
+        {
+            unused.push((acl, false), GFP_KERNEL)?;
+        }
+        if !unused.is_empty() {
+            list_names(&mut |name| {
+                let place = unused.binary_search_by(|(acl, _)| acl.name.as_ref().cmp(&Some(name)));
+                if let Some((_, exists)) = place.ok().and_then(|place| unused.get_mut(place)) {
+                    *exists = true;
                 }
-            }
+            });
+        }
+        for (acl, _) in unused.iter().filter(|(_, exists)| !exists) {
+            removed.push(acl.clone(), GFP_KERNEL)?;
+        }
+        Ok(removed)
+    }
+
+    /// Drops one of the [`Self::removed_acls`].
+    pub(crate) fn forget_acl(&self, acl: &Acl) {
+        let _no_login = self.enabled.lock();
+        // Another caller may have dropped it, and a login may have made a new one since.
+        if self
+            .acls
+            .get(&acl.name)
+            .is_some_and(|acl| acl.nexuses.is_empty())
+        {
+            self.acls.remove(acl);
         }
     }
 

@@ -38,11 +38,14 @@ use crate::{
         log::RateLimit,
         prelude::*,
         workqueue::{
+            io_items_per_node,
             Kind,
             OwnedQueue, //
         }, //
     }, //
 };
+
+const MAX_THREADS: usize = 1024;
 
 pub(crate) struct Target {
     pub(crate) groups: List<PortGroup>,
@@ -50,6 +53,8 @@ pub(crate) struct Target {
     pub(crate) queues: Queues,
     /// This counts the old writes of all channels. While there are none, no write looks for any.
     pub(crate) old_writes: Arc<Budget>,
+    /// This limits the threads that sleep in backends.
+    pub(crate) threads: Arc<Budget>,
     /// This limits the lines about single channels.
     pub(crate) log: RateLimit,
     pub(crate) backstores: Backstores,
@@ -92,6 +97,11 @@ impl Target {
                 teardown: OwnedQueue::new(c"srpt_teardown", Kind::Slow)?,
             },
             old_writes: Budget::new(usize::MAX, None)?,
+            // The workers that do not sleep need places on their queue too.
+            threads: Budget::new(
+                (io_items_per_node() / 4).saturating_mul(3).min(MAX_THREADS),
+                None,
+            )?,
             log: RateLimit::new(100)?,
             backstores: Backstores::new()?,
             last_group: Atomic::new(0),

@@ -32,13 +32,15 @@ take_reading() {
 
 has_done() { take_reading && ((reading[0] >= $1)); }
 
-# under_load WORKLOAD COMMAND...: runs COMMAND once fio has started and the pools have grown.
+# under_load WORKLOAD COMMAND...: runs COMMAND once fio has started and the pools have grown. LOAD has
+# more options for fio.
 under_load() {
-	local direction size depth pid
+	local direction size depth pid options
+	read -ra options <<<"${LOAD:-}"
 	IFS=: read -r direction size depth <<<"$1"
 	take_reading
 	"${FIO[@]}" --filename="$DISK" --name=bench --rw="rand$direction" --bs="$size" \
-		--iodepth="$depth" --runtime=1h >/dev/null 2>&1 &
+		--iodepth="$depth" --runtime=1h "${options[@]}" >/dev/null 2>&1 &
 	pid=$!
 	defer stop_process $pid
 	within 60 has_done $((reading[0] + 200))
@@ -47,7 +49,7 @@ under_load() {
 }
 
 runtime_seconds() {
-	local time=${RUNTIME:-500ms}
+	local time=$RUNTIME
 	if [[ $time == *ms ]]; then quotient "${time%ms}" 1000; else echo "${time%s}"; fi
 }
 
@@ -73,7 +75,7 @@ speed() {
 	if ((${DELAY_US:-0} > 1 && $(nproc) == 1)); then need_module halt_watch; fi
 	for work in $WORKLOADS; do
 		before=$(switches)
-		run_fio "$work" "$DISK" --runtime="${RUNTIME:-500ms}"
+		run_fio "$work" "$DISK" --runtime="$RUNTIME"
 		record "$work" switches "$(quotient "$(switches) - $before" "$ios")"
 		record "$work" ns "$(quotient 1e9 "$iops")"
 		record "$work" median_ns "$median"
@@ -106,8 +108,8 @@ share() {
 # Small reads beside a stream of large ones, on one channel.
 mixed() {
 	attach "$1"
-	run_fio read:4k:1 "$DISK" --runtime="${RUNTIME:-500ms}" --ramp_time=100ms \
-		--name=stream --rw=read --bs=1m --iodepth=4 --runtime="${RUNTIME:-500ms}" --ramp_time=100ms
+	run_fio read:4k:1 "$DISK" --runtime="$RUNTIME" --ramp_time=100ms \
+		--name=stream --rw=read --bs=1m --iodepth=4 --runtime="$RUNTIME" --ramp_time=100ms
 	record read:4k-beside-1m median_ns "$median"
 	record read:4k-beside-1m p99_ns "$tail"
 }

@@ -7,6 +7,8 @@
 . "$(dirname "$0")/lib.sh"
 # shellcheck source=tests/selftests/lib/workloads.sh
 . "$HERE/lib/workloads.sh"
+# shellcheck source=tests/selftests/lib/injectors.sh
+. "$HERE/lib/injectors.sh"
 
 ADAPTER=$SOFTIB/softib0
 # Short IUs keep the shared queues small.
@@ -54,6 +56,28 @@ short_queues() {
 	same "$(<"$ADAPTER/longest_read")" 12288
 	deep_io
 	no_recovery
+}
+
+# mlx5 is slower at a read of more than three SGEs. Here each SGE covers 64 KiB.
+quick_reads() {
+	infiniband_up max_sgl_rd=3 max_segment=65536
+	small_disk
+	large_round_trip
+	same "$(<"$ADAPTER/most_read_sges") $(<"$ADAPTER/slow_reads")" "3 0"
+}
+
+# The first half of the buffer is in two long runs. Every page after those is allocated by itself.
+stray_pages() {
+	infiniband_up max_sge_rd=4
+	small_disk
+	find_driver_text
+	use_injector fail_page_alloc
+	override "$ALLOCATOR/min-order" 1
+	override "$ALLOCATOR/space" 150
+	override "$ALLOCATOR/times" 1000
+	large_round_trip
+	(($(<"$ALLOCATOR/times") < 1000))
+	(($(<"$ADAPTER/longest_read") >= 512 << 10))
 }
 
 useless_queues() {
@@ -157,6 +181,8 @@ qedr     32510  max_qp_wr=32767 max_cqe=32766 max_send_sge=4 max_sge_rd=4 last_w
 ionic    0      max_cqe=65435 max_srq_wr=0 max_send_sge=8 max_sge_rd=8 max_segment=65536
 MAKES
 check "short queues and messages mean fewer credits and shorter reads" short_queues
+check "a read has no more SGEs than the adapter is quick with" quick_reads
+tags=fault-injection check "stray pages do not cut the long runs of a buffer" stray_pages
 check "an adapter whose queues are too short is passed over" useless_queues
 infiniband_up max_srq_wr=65536
 # This comes first, because the driver remembers that an adapter has reported the event.

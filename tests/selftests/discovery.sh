@@ -42,8 +42,21 @@ profile_follows_the_parameter() {
 	scripted_passes ib-cm B.7/send-size-is-true
 }
 
+offers_nothing() { fails_with 'the slots are .0.$' scripted ib-cm B.7/io-unit-info; }
+
+# srp_daemon would log in to each port that it finds a controller on, again and again.
+slot_follows_the_group() {
+	scripted_driver_load
+	offers_nothing
+	group_create
+	scripted_passes ib-cm B.7/io-unit-info
+	put "$GROUP/enable" 0
+	offers_nothing
+}
+
 later_device_answers() {
 	roce_link 1
+	group_create
 	within 10 advertised
 	scripted_passes ib-cm B.7/io-unit-info B.7/service-entries
 }
@@ -64,11 +77,13 @@ link_up ib
 check "the capability goes with the module" withdrawn_on_unload
 check "RoCE: the capability goes with the module" on_roce withdrawn_on_unload
 check "the profile follows srp_max_req_size" profile_follows_the_parameter
+check "only a port with an enabled group offers a controller" slot_follows_the_group
 
 serve
 check "the port advertises device management" advertised
 relay mad ib-cm 'B.7/*' 'B.6.2/*'
 roce_link 0
+group_create
 check "RoCE: the port advertises device management" within 10 advertised
 relay roce-mad ib-cm 'B.7/*'
 check "a device that comes later answers too" later_device_answers

@@ -200,6 +200,17 @@ vanished_initiator() {
 	is_false has_session
 }
 
+# Each loss costs the sender one retry.
+few_retries_asked_for() {
+	put "$INITIATOR_CABLE/retry_count" 1
+	idle_disk 1
+	is_spent "$INITIATOR_CABLE/retry_count"
+	put "$TARGET_CABLE/lose_messages" 3
+	within 30 is_spent "$TARGET_CABLE/lose_messages"
+	round_trip
+	no_recovery
+}
+
 probes() { echo $(($(<"$SOFTIB/softib0/empty_writes") - ${1:-0})); }
 
 unprobed_initiator() {
@@ -256,4 +267,5 @@ check "a disconnection request that is lost twice arrives" disconnect_lost
 check "a logout that is lost arrives" logout_lost
 check "keepalive=0 sends no probe" unprobed_initiator
 check "a busy channel gets no probe" busy_initiator
+check "a probe outlasts a short outage, though the initiator asks for one retry" few_retries_asked_for
 check "a probe finds within a minute that an initiator has vanished" vanished_initiator

@@ -26,6 +26,19 @@ nodes_of() {
 	done | sort -u | xargs
 }
 
+# Huge pages take all long runs of a node's memory, and then a file gives short ones back.
+fragment() {
+	local pieces=$WORK/pieces
+	make_directory "$pieces"
+	mount -t tmpfs -o "mpol=bind:$1" none "$pieces"
+	defer umount "$pieces"
+	$FIO --name=fill --filename="$pieces/file" --size=128M --bs=1M --rw=write --fallocate=none \
+		--buffer_pattern="0x$(printf %064d 1)" --output=/dev/null
+	override "/sys/devices/system/node/node$1/hugepages/hugepages-2048kB/nr_hugepages" 9999
+	$FIO --name=punch --filename="$pieces/file" --ioengine=falloc --bs=64k --rw=trim:64k --io_size=64M \
+		--output=/dev/null
+}
+
 # on_node NODE SRQ [WORKERS-NODE]: each node has the one CPU of its own number.
 # shellcheck disable=SC2016
 on_node() {
@@ -52,11 +65,18 @@ on_node() {
 		log_in initiator_ext=$n
 		# A driver gives its first vectors to the CPUs of the device's node.
 		same "$(<"$SOFTIB/softib0/last_vector")" 0
-		round_trip
+		${WORKLOAD:-round_trip}
 	done
 	same "$(nodes_of messages)" "node$1"
 	same "$(nodes_of data)" "node$1"
 	same "$(grep -oP '\[\K\d+(?=\].* submit: )' $TRACING/trace | sort -u)" "00${3:-$1}"
+}
+
+long_read() { sg_dd if="$SG" of=/dev/null bs=512 bpt=512 count=512; }
+
+on_fragmented_node() {
+	fragment 1
+	WORKLOAD=long_read on_node 1 0
 }
 
 need_own_guest
@@ -65,3 +85,4 @@ check "an adapter on the first node" on_node 0 0
 check "an adapter on the second node" on_node 1 0
 check "a shared receive queue on the second node" on_node 1 1
 check "the buffers stay with the adapter when the workers run on another node" on_node 1 0 0
+tags=long check "the buffers stay on a node whose memory is fragmented" on_fragmented_node

@@ -120,10 +120,7 @@ has_closing_channel() { [[ $(channels) == *state=closing* ]]; }
 reset_through_another_lun() {
 	local began
 	export_disks delayed:1
-	lun_add 1
-	make_directory "$ACL/lun_1"
-	make_link "$GROUP/lun/lun_1" "$ACL/lun_1/lun"
-	STORES+=("$STORE")
+	export_one_more
 	attach_disks
 	backend_table delay "$DM_BASE" 0 2000
 	began=$SECONDS
@@ -134,8 +131,6 @@ reset_through_another_lun() {
 	((SECONDS - began < 20))
 	no_recovery_but_the_reset
 }
-
-has_outstanding() { read_counter outstanding && ((COUNTER > 0)); }
 
 no_recovery_but_the_reset() { not_logged 'SRP abort|reconnect'; }
 

@@ -1,8 +1,8 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# Seeded scenes of pauses, resets and reconnections, under ext4 and verified direct I/O. Whatever
-# harm ib_srp's user sees with srpt_rs has to be seen in the same scene with ib_srpt, and data is
-# never wrong. SCENES says how many there are. The pauses are long, so use a warped clock.
+# Seeded scenes of pauses, resets, reconnections and pulled cables, under ext4 and verified direct I/O.
+# Whatever harm ib_srp's user sees with srpt_rs has to be seen in the same scene with ib_srpt, and data
+# is never wrong. SCENES says how many there are. The pauses are long, so use a warped clock.
 
 # Each case draws from the RANDOM that "check" has seeded in its subshell.
 # shellcheck disable=SC2031
@@ -11,20 +11,23 @@
 . "$(dirname "$0")/lib.sh"
 # shellcheck source=tests/selftests/lib/stalls.sh
 . "$HERE/lib/stalls.sh"
+# shellcheck source=tests/selftests/lib/workloads.sh
+. "$HERE/lib/workloads.sh"
 
 # draw NAME CHOICE...
 draw() { printf -v "$1" %s "${@:2+RANDOM%($# - 1):1}"; }
 
 # Sets SCENE and EVENTS. An event is a pause, what happens in it, and the size and depth of the I/O.
 draw_scene() {
-	local type channels timeout pause upset size depth
-	draw type iblock fileio
+	local type channels paths timeout pause upset size depth
+	draw type delayed delayed-file
 	draw channels 1 "$(nproc)"
+	draw paths 1 2
 	draw timeout 30 own
-	SCENE=("$type" "$channels" "$timeout") EVENTS=()
+	SCENE=("$type" "$channels" "$paths" "$timeout") EVENTS=()
 	for _ in 1 2 3; do
 		draw pause 10 40 120 400
-		draw upset none reset reconnect
+		draw upset none reset reconnect cable
 		draw size 4k 32k 128k
 		draw depth 1 8 32
 		EVENTS+=("$((1 + RANDOM % pause)) $upset $size $depth")
@@ -33,13 +36,15 @@ draw_scene() {
 
 harm() { echo "$1" >>"$WORK/harm-$DRIVER"; }
 
+# Each takes the seconds that are left of the pause. They befall the path that was made last.
 upset_none() { :; }
 upset_reset() { sg_reset -N -d "${SGS[1]}" || true; }
 upset_reconnect() { put "$GROUP/enable" 0 && put "$GROUP/enable" 1; }
+upset_cable() { put "$TARGET_CABLE/link" 0 && sleep "$1" && put "$TARGET_CABLE/link" 1; }
 
 # direct_io SIZE DEPTH
 direct_io() {
-	DISK=${DISKS[1]} verified_io --bs="$1" --iodepth="$2" --size=$((${1%k} * 32))k >"$WORK/fio" 2>&1 && return
+	DISK=${VOLUMES[1]} verified_io --bs="$1" --iodepth="$2" --size=$((${1%k} * 32))k >"$WORK/fio" 2>&1 && return
 	if grep -q '^verify\|^crc32c' "$WORK/fio"; then harm "wrong data"; else harm "an I/O error"; fi
 }
 
@@ -56,6 +61,30 @@ write_file() {
 
 each_backend() { for DM_NAME in "${DM_NAMES[@]}"; do "$1"; done; }
 
+# The third volume is a RAM disk, and nothing has befallen a path yet.
+read_healthy_volume() {
+	local began=$SECONDS
+	dd if="${VOLUMES[2]}" of=/dev/null count=1 iflag=direct status=none || harm "an I/O error"
+	((SECONDS - began < 10)) || harm "a healthy LUN waits"
+}
+
+# Does the work of multipathd, which needs udev. A path that is still bad fails again.
+check_paths() {
+	local map path
+	while sleep 20; do
+		for map in "${MAPS[@]}"; do
+			for path in $(dmsetup status "$map" | grep -oP '\d+:\d+(?= F)'); do
+				dmsetup message "$map" 0 reinstate_path "$path"
+			done
+		done
+	done
+}
+
+paths_are_back() {
+	local node
+	for node in "${PATH_NODES[@]}"; do is_ready "$node" || return; done
+}
+
 # happen SECONDS UPSET SIZE DEPTH
 happen() {
 	local children=() child
@@ -64,40 +93,64 @@ happen() {
 	children+=($!)
 	write_file &
 	children+=($!)
-	{ sleep $(($1 / 2)) && "upset_$2"; } &
+	{ sleep $(($1 / 4)) && read_healthy_volume; } &
+	children+=($!)
+	{ sleep $(($1 / 2)) && "upset_$2" $(($1 / 2)); } &
 	children+=($!)
 	sleep "$1"
 	each_backend backend_resume
 	for child in "${children[@]}"; do wait "$child"; done
+	within 60 subnet_is_active "${SRP_PORT#*-}"
+	(within 200 paths_are_back) || harm "a path that stays down"
 }
 
-# play TYPE CHANNELS TIMEOUT
+# attach_volumes CHANNELS PATHS: sets VOLUMES, and PATH_DISKS and PATH_NODES to those of all paths.
+attach_volumes() {
+	local path lun
+	PATH_DISKS=() PATH_NODES=() MAPS=()
+	for ((path = 1; path <= $2; path++)); do
+		subnet_select $path
+		group_create
+		for lun in 0 1 2; do STORE=${STORES[lun]} lun_add "$lun"; done
+		acl_add
+		attach_disks "ch_count=$1"
+		PATH_DISKS+=("${DISKS[@]}") PATH_NODES+=("$SG")
+	done
+	VOLUMES=("${DISKS[@]}")
+	(($2 > 1)) || return 0
+	for lun in 0 1 2; do
+		multipath_over "${PATH_DISKS[lun]}" "${PATH_DISKS[lun + 3]}"
+		VOLUMES[lun]=$DISK MAPS+=("$MAP")
+	done
+	check_paths 3>&- &
+	defer stop_process $! KILL
+}
+
+# play TYPE CHANNELS PATHS TIMEOUT
 play() {
-	local lun event depth
+	local event depth
 	: >"$WORK/harm-$DRIVER"
 	driver_load
-	group_create
 	STORES=() DM_NAMES=()
-	for lun in 0 1; do
-		backstore delayed 8
-		[ "$1" = iblock ] || store_create fileio "fd_dev_name=$BACKING"
-		lun_add $lun
+	for _ in 0 1; do
+		backstore "$1" 8
 		STORES+=("$STORE") DM_NAMES+=("$DM_NAME")
 	done
-	acl_add
-	TIMEOUT=$3 attach_disks "ch_count=$2"
-	depth=$(queue_depth "$DISK")
-	mkfs.ext4 -q "${DISKS[0]}"
+	backstore ramdisk 1
+	STORES+=("$STORE")
+	TIMEOUT=$4 attach_volumes "$2" "$3"
+	depth=$(queue_depth "${DISKS[0]}")
+	mkfs.ext4 -q "${VOLUMES[0]}"
 	make_directory "$WORK/mount"
-	mount "${DISKS[0]}" "$WORK/mount"
+	mount "${VOLUMES[0]}" "$WORK/mount"
 	defer umount "$WORK/mount"
 	for event in "${EVENTS[@]}"; do
 		read -ra event <<<"$event"
 		happen "${event[@]}"
 		renew_log
 	done
-	for DISK in "${DISKS[@]}"; do
-		[ "$(<"/sys/block/${DISK##*/}/device/state")" != offline ] || harm "an offline disk"
+	for DISK in "${PATH_DISKS[@]}"; do
+		[[ $(<"/sys/block/${DISK##*/}/device/state") != *offline ]] || harm "an offline disk"
 		[ "$(queue_depth "$DISK")" = "$depth" ] || harm "a lower queue depth"
 	done
 }
@@ -118,6 +171,7 @@ need_tools fio sg_reset mkfs.ext4
 [ ! -d /sys/module/srpt_rs ] || skip "srpt_rs is in use"
 allow_hung_tasks
 link_up ib
+manager_start 2
 for ((scene = 1; scene <= ${SCENES:-2}; scene++)); do
 	check "storm $scene does no harm that ib_srpt is spared" storm
 done

@@ -61,7 +61,27 @@ discard() {
 	same "$(<"/sys/block/${DISK##*/}/queue/atomic_write_max_bytes")" 0
 }
 
-need_tools sg_raw sg_inq blkdiscard
+holds_marker() { dd if="$DISK" bs=1M iflag=direct status=none | grep -ac marker >/dev/null; }
+
+# trim block|fileio
+trim() {
+	export_disks "$1:4"
+	put "$STORE/attrib/emulate_tpu" 1
+	attach_disks
+	mkfs.ext4 -q -E nodiscard "$DISK"
+	make_directory "$WORK/mount"
+	mount "$DISK" "$WORK/mount"
+	defer umount "$WORK/mount"
+	printf 'marker%.0s\n' {1..9000} >"$WORK/mount/file"
+	sync
+	rm "$WORK/mount/file"
+	sync
+	holds_marker
+	fstrim "$WORK/mount"
+	is_false holds_marker
+}
+
+need_tools sg_raw sg_inq blkdiscard fstrim mkfs.ext4
 link_up ib
 driver_load
 tags=copy check "EXTENDED COPY cannot write to a read-only LUN" copy_to_read_only
@@ -69,3 +89,5 @@ check "a LUN that leads to another backstore has a unit attention" lun_used_agai
 check "the commands for a deleted or a read-only LUN log one line" refusals_are_not_logged
 check "blkdiscard frees the space of a block backstore" discard block
 check "blkdiscard frees the space of a file" discard fileio
+tags=long check "fstrim frees the space of a block backstore" trim block
+tags=long check "fstrim frees the space of a file" trim fileio

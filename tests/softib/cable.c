@@ -89,6 +89,8 @@ void softib_add_controls(struct softib_adapter *adapter, struct dentry *parent)
 	debugfs_create_u32("last_srq_size", 0400, adapter->debugfs, &adapter->last_srq_size);
 	debugfs_create_u32("last_vector", 0400, adapter->debugfs, &adapter->last_vector);
 	debugfs_create_u32("longest_read", 0600, adapter->debugfs, &adapter->longest_read);
+	debugfs_create_u32("most_read_sges", 0600, adapter->debugfs, &adapter->most_read_sges);
+	debugfs_create_u32("slow_reads", 0600, adapter->debugfs, &adapter->slow_reads);
 	debugfs_create_u32("empty_writes", 0400, adapter->debugfs, &adapter->empty_writes);
 	debugfs_create_file("breakdown", 0200, adapter->debugfs, adapter, &softib_breakdown_fops);
 	for (u32 number = 1; number <= SOFTIB_PORTS; number++) {
@@ -101,6 +103,7 @@ void softib_add_controls(struct softib_adapter *adapter, struct dentry *parent)
 		debugfs_create_u32("lose_messages", 0600, directory, &mishaps->lose_messages);
 		debugfs_create_u32("lose_datagrams", 0600, directory, &mishaps->lose_datagrams);
 		debugfs_create_u32("delay_ms", 0600, directory, &mishaps->delay_ms);
+		debugfs_create_u8("retry_count", 0600, directory, &mishaps->retry_count);
 		debugfs_create_u8("first_private_byte", 0600, directory,
 				  &mishaps->first_private_byte);
 	}

@@ -8,6 +8,8 @@
 /* A receive leaves room for a global route header, although none is sent within a subnet. */
 #define GRH_BYTES		40
 #define REQ_PRIVATE_DATA	(IB_MGMT_MAD_SIZE - IB_CM_REQ_PRIVATE_DATA_SIZE)
+/* The count is in the lowest three bits of this byte. */
+#define REQ_RETRY_COUNT		(sizeof(struct ib_mad_hdr) + 47)
 
 /* Returns the index of the receiver's P_Key that lets the datagram in, or a negative number. */
 static int admitting_pkey(struct softib_qp *peer, __be16 pkey)
@@ -99,6 +101,11 @@ int softib_send_datagram(struct softib_qp *qp, struct softib_send *send)
 	if (port->mishaps.first_private_byte && is_connection_request(qp, (void *)packet)) {
 		packet[REQ_PRIVATE_DATA] = port->mishaps.first_private_byte;
 		port->mishaps.first_private_byte = 0;
+	}
+	if (port->mishaps.retry_count && is_connection_request(qp, (void *)packet)) {
+		packet[REQ_RETRY_COUNT] &= ~7;
+		packet[REQ_RETRY_COUNT] |= port->mishaps.retry_count & 7;
+		port->mishaps.retry_count = 0;
 	}
 	softib_deliver_datagram(&datagram);
 	return IB_WC_SUCCESS;

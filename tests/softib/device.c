@@ -41,6 +41,7 @@ static const struct softib_limits usual = USUAL_LIMITS;
 
 LIMIT(max_send_sge, send_sges, "SGEs in a send or an RDMA write");
 LIMIT(max_sge_rd, read_sges, "SGEs in an RDMA read");
+LIMIT(max_sgl_rd, quick_read_sges, "SGEs in an RDMA read of full speed (3 on mlx5)");
 LIMIT(max_qp_wr, queue_entries, "Entries in a send or receive queue");
 LIMIT(max_srq_wr, shared_entries, "Entries in a shared receive queue");
 LIMIT(max_cqe, completions, "Entries in a completion queue");
@@ -52,6 +53,10 @@ LIMIT(max_mr_pages, region_pages, "Pages in a fast registration");
 unsigned int softib_latency_ns = 1000;
 module_param_named(latency_ns, softib_latency_ns, uint, 0644);
 MODULE_PARM_DESC(latency_ns, "How long a message takes to cross the cable");
+
+unsigned int softib_link_mbps;
+module_param_named(link_mbps, softib_link_mbps, uint, 0644);
+MODULE_PARM_DESC(link_mbps, "Megabits that a cable carries each way in a second, or 0 for no limit");
 
 unsigned int softib_moderation_ns;
 module_param_named(moderation_ns, softib_moderation_ns, uint, 0644);
@@ -115,6 +120,7 @@ static int query_device(struct ib_device *device, struct ib_device_attr *attr,
 		.max_cqe = limits->completions,
 		.max_send_sge = limits->send_sges,
 		.max_sge_rd = limits->read_sges,
+		.max_sgl_rd = limits->quick_read_sges,
 		.max_recv_sge = SOFTIB_MOST_RECV_SGES,
 		.max_srq_sge = SOFTIB_MOST_RECV_SGES,
 		.max_qp_rd_atom = limits->reads,

@@ -64,6 +64,29 @@ static ktime_t end_of_read(struct softib_qp *qp, ktime_t now)
 	return *end;
 }
 
+/* The bytes of a request take their turn on the cable, in the direction in which they go. */
+static void share_cable(struct softib_qp *qp, struct softib_send *send)
+{
+	struct softib_port *from = softib_port_of(qp);
+	u32 mbps = READ_ONCE(softib_link_mbps);
+
+	if (send->opcode == IB_WR_RDMA_READ)
+		from = softib_far_end(from);
+	if (!mbps || !from || !send->length)
+		return;
+	send->due = max(send->due, from->busy_until) + div_u64(8000ULL * send->length, mbps);
+	from->busy_until = send->due;
+}
+
+static void count_read(struct softib_adapter *adapter, const struct softib_send *send)
+{
+	u32 quick = adapter->limits.quick_read_sges, sges = send->sge_count;
+
+	adapter->longest_read = max(adapter->longest_read, send->length);
+	adapter->most_read_sges = max(adapter->most_read_sges, sges);
+	adapter->slow_reads += quick && sges > quick;
+}
+
 static void take_send(struct softib_qp *qp, const struct ib_send_wr *wr, ktime_t now)
 {
 	struct softib_adapter *adapter = to_softib(adapter, qp->ib.device);
@@ -98,7 +121,7 @@ static void take_send(struct softib_qp *qp, const struct ib_send_wr *wr, ktime_t
 		send->remote.lkey = rdma_wr(wr)->rkey;
 		if (wr->opcode == IB_WR_RDMA_READ) {
 			send->due = end_of_read(qp, now);
-			adapter->longest_read = max(adapter->longest_read, send->length);
+			count_read(adapter, send);
 		} else if (!send->length) {
 			adapter->empty_writes++;
 		}
@@ -111,6 +134,8 @@ static void take_send(struct softib_qp *qp, const struct ib_send_wr *wr, ktime_t
 		send->due = now;
 		send->remote.lkey = wr->ex.invalidate_rkey;
 	}
+	if (qp->ib.qp_type == IB_QPT_RC && qp->attr.qp_state != IB_QPS_ERR)
+		share_cable(qp, send);
 	softib_schedule(qp, qp->attr.qp_state == IB_QPS_ERR ? now : send->due);
 }
 

@@ -31,6 +31,7 @@
 struct softib_limits {
 	u32 send_sges;
 	u32 read_sges;
+	u32 quick_read_sges;
 	u32 queue_entries;
 	u32 shared_entries;
 	u32 completions;
@@ -46,6 +47,7 @@ struct softib_mishaps {
 	u32 lose_messages;
 	u32 delay_ms;
 	u8 first_private_byte;
+	u8 retry_count;
 };
 
 struct softib_port {
@@ -57,6 +59,8 @@ struct softib_port {
 	struct softib_qp *special[2];
 	struct softib_mishaps mishaps;
 	bool trap_due;
+	/* When the last byte that is to leave the port will have done so. */
+	ktime_t busy_until;
 };
 
 /* How many of the regions and queue pairs that were used last are found without a search. */
@@ -75,6 +79,9 @@ struct softib_adapter {
 	u32 last_srq_size;
 	u32 last_vector;
 	u32 longest_read;
+	u32 most_read_sges;
+	/* The reads that had more than quick_read_sges. */
+	u32 slow_reads;
 	u32 empty_writes;
 };
 
@@ -224,7 +231,7 @@ struct softib_qp {
 /* device.c */
 extern spinlock_t softib_lock;
 extern struct softib_adapter *softib_adapters[SOFTIB_ADAPTERS];
-extern unsigned int softib_latency_ns, softib_moderation_ns;
+extern unsigned int softib_latency_ns, softib_moderation_ns, softib_link_mbps;
 extern unsigned int softib_destroy_qp_fails;
 extern bool softib_payload, softib_last_wqe_event;
 __printf(1, 2) void softib_report(const char *format, ...);

@@ -26,14 +26,9 @@ use crate::{
 /// The operation code of TEST UNIT READY is zero, and so is each of its fields.
 const TEST_UNIT_READY: Cdb = [0; size_of::<Cdb>()];
 
-/// Hands a command to the target core, and returns whether the core has it.
-///
-/// This is the last point at which an abort keeps a command from the backend.
+/// Hands a command that the engine has cleared to the target core. Returns whether the core has it.
 #[inline(always)]
-pub(super) fn submit(channel: &Channel, command: Command, waiter: Option<&Waiter>) -> bool {
-    let Some(mut command) = channel.update(|engine| engine.execute(command)) else {
-        return false;
-    };
+pub(super) fn submit(mut command: Command, waiter: Option<&Waiter>) -> bool {
     command.replace_waiter(waiter.cloned());
     let submitted = match waiter {
         Some(_) => command.submit_directly(),
@@ -55,7 +50,11 @@ impl Command {
         let Ok(waiter) = waiter else {
             return self.fail(NO_MEMORY);
         };
-        if submit(&self.channel().clone(), self, Some(&waiter)) {
+        let channel = self.channel().clone();
+        if submit(
+            channel.update(|engine| engine.execute(self))?,
+            Some(&waiter),
+        ) {
             waiter.wait_until(None, |command| command.is_some());
         }
         waiter.with(Option::take)

@@ -98,7 +98,7 @@ struct Locked {
     works: Option<Works>,
     /// Commands that are back from the target core, and whose data-in has yet to be synced.
     unsynced: Ring<Command>,
-    /// The worker takes this for as long as it runs, and teardown takes it for good.
+    /// The worker takes this for as long as it is the worker, and teardown takes it for good.
     session: Option<Arc<Session>>,
     /// While the channel is open, it counts in the limits of its ACL and of its port.
     places: [Option<Charge>; 2],

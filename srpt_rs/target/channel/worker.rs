@@ -3,7 +3,8 @@
 //! The channel's worker: takes commands, a batch at a time, through parse, fetch and execute.
 //!
 //! A command that needs an RDMA read, memory or its turn leaves the worker, and comes back as a later
-//! [`Step`]. The worker itself therefore waits only for the backend.
+//! [`Step`]. If the backend puts the worker to sleep, a new worker goes on with the next command, and
+//! the old one ends when it wakes. A channel therefore has one worker at most, which no backend holds up.
 
 use super::{
     execute,
@@ -13,9 +14,9 @@ use super::{
 };
 use crate::{
     engine::{
+        sleepers::Sleeper,
         Arrival,
         Command,
-        Engine,
         Session,
         Step,
         Task,
@@ -32,6 +33,10 @@ use crate::{
         plug::Plug,
         prelude::*, //
     }, //
+};
+use core::cell::{
+    Cell,
+    OnceCell, //
 };
 
 /// After this many steps the worker lets other work have a turn.
@@ -58,8 +63,20 @@ impl<T: Into<ResponseStatus>> From<T> for NotReady {
 
 pub(super) fn run(channel: &Arc<Channel>) {
     let session = channel.locked.with(|locked| locked.session.take());
-    if let Some(session) = &session {
-        Worker { channel, session }.run_batch();
+    let replaced = session.as_ref().and_then(|session| {
+        let worker = Worker {
+            channel,
+            session,
+            is_submitting: Cell::new(false),
+            replaced: OnceCell::new(),
+        };
+        worker.run_batch();
+        worker.replaced.into_inner()
+    });
+    if let Some(sleeper) = replaced {
+        // Teardown may end the session as soon as this thread no longer counts.
+        drop(session);
+        return channel.update(|engine| engine.sleeper_done(&sleeper));
     }
     channel.locked.with(|locked| {
         locked.session = session;
@@ -70,14 +87,31 @@ pub(super) fn run(channel: &Arc<Channel>) {
 
 struct Worker<'a> {
     channel: &'a Arc<Channel>,
-    session: &'a Session,
+    session: &'a Arc<Session>,
+    is_submitting: Cell<bool>,
+    /// What this thread is, once another has taken its place.
+    replaced: OnceCell<Sleeper>,
 }
 
 impl Worker<'_> {
+    /// Runs inside the scheduler. The responses of finished commands must not wait for the sleep.
+    fn before_sleep(&self) {
+        self.channel.locked.with(|locked| {
+            locked.engine.end_batch();
+            // A work item runs in one thread at a time, so the next worker needs another.
+            let works = locked.works.as_mut().filter(|_| self.is_submitting.get());
+            if let Some((Ok(next), works)) = works.map(|works| (works.worker.twin(), works)) {
+                if let Some(sleeper) = locked.engine.replace_worker() {
+                    (works.worker, locked.session) = (next, Some(self.session.clone()));
+                    self.replaced.get_or_init(|| sleeper);
+                }
+            }
+            self.channel.dispatch(locked);
+        });
+    }
+
     fn run_batch(&self) {
-        // A backend that sleeps must not keep the responses of finished commands waiting.
-        let before_sleep = || self.channel.update(Engine::end_batch);
-        Plug::around(&before_sleep, |plug| {
+        Plug::around(&|| self.before_sleep(), |plug| {
             let mut request = SrpCmd::default();
             for _ in 0..BATCH {
                 let step = self.channel.update(|engine| {
@@ -88,8 +122,8 @@ impl Worker<'_> {
                     step
                 });
                 match step {
-                    Some(Step::Start(arrival, spare)) => self.start(arrival, &request, spare),
-                    Some(Step::Resume(command)) => self.resume(command),
+                    Some(Step::Start(arrival, spare)) => self.start(plug, arrival, &request, spare),
+                    Some(Step::Resume(command)) => self.resume(plug, command),
                     Some(Step::PollUnitAttention(spare)) => execute::poll_unit_attention(
                         self.channel,
                         self.session,
@@ -98,6 +132,9 @@ impl Worker<'_> {
                     Some(Step::FreeBuffer(buffer)) => drop(buffer),
                     Some(Step::FreeSpare(command)) => drop(command),
                     None => break,
+                }
+                if self.replaced.get().is_some() {
+                    break;
                 }
             }
         });
@@ -109,7 +146,7 @@ impl Worker<'_> {
     }
 
     #[inline(always)]
-    fn start(&self, arrival: Arrival, request: &SrpCmd, spare: Option<Command>) {
+    fn start(&self, plug: &Plug<'_>, arrival: Arrival, request: &SrpCmd, spare: Option<Command>) {
         let Arrival { slot, iu } = arrival;
         let Some(mut command) = self.command(spare) else {
             drop(iu);
@@ -126,27 +163,40 @@ impl Worker<'_> {
             iu.bytes(),
         );
         command.keep_iu(iu, &request.data_out);
-        self.proceed(parsed, command);
+        self.proceed(plug, parsed, command);
     }
 
     #[inline(never)]
-    fn resume(&self, mut command: Command) {
+    fn resume(&self, plug: &Plug<'_>, mut command: Command) {
         let parsed = match command.transfer() {
             Some(_) => fetch::read_table(self.channel, &mut command),
             None => parse::early_write(self.channel, self.session, &mut command),
         };
-        self.proceed(parsed, command);
+        self.proceed(plug, parsed, command);
     }
 
     #[inline(always)]
-    fn proceed(&self, parsed: Result<(), NotReady>, mut command: Command) {
+    fn proceed(&self, plug: &Plug<'_>, parsed: Result<(), NotReady>, mut command: Command) {
         match parsed.and_then(|()| fetch::acquire_data(self.channel, &mut command)) {
             Ok(()) => {
                 if let Some(command) = scsi::before_submission(self.session, command) {
-                    execute::submit(self.channel, command, None);
+                    self.execute(plug, command);
                 }
             }
             Err(why) => self.set_aside(command, why),
+        }
+    }
+
+    #[inline(always)]
+    fn execute(&self, plug: &Plug<'_>, command: Command) {
+        if let Some(command) = self
+            .channel
+            .update(|engine| engine.execute_in_worker(command))
+        {
+            plug.arm();
+            self.is_submitting.set(true);
+            execute::submit(command, None);
+            self.is_submitting.set(false);
         }
     }
 

@@ -5,7 +5,7 @@
 //! Both the property tests and the fuzzers call these.
 
 use crate::{
-    base::{Escaped, TransferLimits},
+    base::Escaped,
     lio::DataDirection,
     proto::{
         descriptor::{self, Descriptor, Segment, Segments, Span},
@@ -23,6 +23,7 @@ use crate::{
 };
 
 pub(crate) const CONTROLLER: IoController = IoController {
+    is_present: true,
     guid: Guid(0x0002_c903_00ab_cdef),
     vendor: 0x02c9,
     device: 0x1017,
@@ -125,7 +126,7 @@ fn sizes_suit(buffers: &CommandBuffers<'_>, len: u32) {
 
 /// A table that passes its check can be planned, whatever the limits in its last bytes.
 pub fn table(data: &[u8]) {
-    let Some((table, &[bytes, runs, run_len, share])) = data.split_last_chunk() else {
+    let Some((table, &[bytes, share])) = data.split_last_chunk() else {
         return;
     };
     let segments: Vec<_> = Segment::list(table).collect();
@@ -134,27 +135,20 @@ pub fn table(data: &[u8]) {
     let ends_fit = |s: &Segment| u128::from(s.address) + u128::from(s.len) <= 1 << 64;
     assert_eq!(passes, sum < 1 << 32 && segments.iter().all(ends_fit));
     if passes {
-        let limits = TransferLimits {
-            bytes: 512 << (bytes % 16),
-            runs: u32::from(runs % 16) + 1,
-            run_len: 4096 << (run_len % 8),
-        };
         let len = sum.min(1 << 20) * u64::from(share) / 255;
-        plan_covers(&segments, len as u32, limits);
+        plan_covers(&segments, len as u32, 512 << (bytes % 16));
     }
 }
 
 /// The plan moves each of the first `len` bytes once, in order, and within the limits.
-pub(crate) fn plan_covers(segments: &[Segment], len: u32, limits: TransferLimits) {
+pub(crate) fn plan_covers(segments: &[Segment], len: u32, most: u32) {
     let mut remaining = segments.iter().copied().filter(|s| s.len != 0);
     let (mut plan, mut done, mut current) = (Plan::new(len), 0, None::<Segment>);
     while !plan.is_done() {
-        let piece = plan.next(segments, limits).expect("the plan got stuck");
+        let piece = plan.next(segments, most).expect("the plan got stuck");
         let segment = current.or_else(|| remaining.next()).unwrap();
         assert_eq!((piece.address, piece.key), (segment.address, segment.key));
-        assert!((1..=segment.len.min(limits.bytes)).contains(&piece.len));
-        let runs = (done + piece.len - 1) / limits.run_len - done / limits.run_len + 1;
-        assert!(runs <= limits.runs);
+        assert!((1..=segment.len.min(most)).contains(&piece.len));
         done += piece.len;
         current = (piece.len < segment.len).then(|| Segment {
             address: segment.address + u64::from(piece.len),
@@ -163,7 +157,7 @@ pub(crate) fn plan_covers(segments: &[Segment], len: u32, limits: TransferLimits
         });
     }
     assert_eq!(done, len);
-    assert_eq!(plan.next(segments, limits), None);
+    assert_eq!(plan.next(segments, most), None);
 }
 
 /// A response is to the request's transaction, and an error carries no data.

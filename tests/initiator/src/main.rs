@@ -78,6 +78,7 @@ fn obey(request: Request) -> Result<bool> {
                 println!("{step} {} {}", first.as_nanos(), last.as_nanos());
             }
         }
+        Request::Hosts(options) => timing::hosts(&Target::new(options)?)?,
         Request::Run(options, filter) => return run(&Target::new(options)?, &filter),
     }
     Ok(true)

@@ -13,6 +13,7 @@ Usage: srp-initiator --address IP (--port N | --service-id HEX)
        srp-initiator --list [CASE...]
        srp-initiator TARGET-OPTION... segments [--segments N] [--commands N]
        srp-initiator TARGET-OPTION... thousand
+       srp-initiator TARGET-OPTION... hosts
 
 Checks an SRP target against the standard, and prints KTAP. A CASE is a name, or the start of
 names followed by '*'. With none, the cases that are named for a clause or a proposal run. Cases
@@ -49,6 +50,8 @@ Running:
 table (default 256), so many times (default 100), and prints the mean nanoseconds per command.
 'thousand' logs 1000 channels in as the identifiers 1 to 4. For a login, a read and a close it
 prints the mean nanoseconds among the first hundred channels, and among the last.
+'hosts' logs a host in for each line of its input, which is an identifier in decimal. It prints
+the nanoseconds of each login, and keeps all channels until the input ends.
 
 The exit status is 0 if no case failed, 1 if one did, and 2 if none could be run.
 ";
@@ -88,6 +91,7 @@ pub enum Request {
     /// With the numbers of segments and of commands.
     Segments(Options, u16, u32),
     Thousand(Options),
+    Hosts(Options),
 }
 
 pub fn matches(pattern: &str, name: &str) -> bool {
@@ -188,6 +192,7 @@ pub fn parse() -> Result<Request> {
         true => Request::List(Some(options), filter),
         false if filter.wanted == ["segments"] => Request::Segments(options, segments, commands),
         false if filter.wanted == ["thousand"] => Request::Thousand(options),
+        false if filter.wanted == ["hosts"] => Request::Hosts(options),
         false => Request::Run(options, filter),
     })
 }

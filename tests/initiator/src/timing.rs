@@ -68,3 +68,19 @@ pub fn thousand(t: &Target) -> Result<[(&'static str, [Duration; 2]); 3]> {
         ("close", [emptiest, fullest]),
     ])
 }
+
+/// Logs in as each identifier that the input names, and prints how long that took.
+pub fn hosts(t: &Target) -> Result<()> {
+    let t = &Target {
+        depth: Depth::LEAST,
+        ..t.clone()
+    };
+    let mut all = Vec::new();
+    for line in std::io::stdin().lines() {
+        let login = Login::new(line?.parse()?, t.options.target);
+        let start = Instant::now();
+        all.push(t.connect(&login)?);
+        println!("{}", start.elapsed().as_nanos());
+    }
+    Ok(())
+}

@@ -16,6 +16,25 @@ export_disks() {
 	acl_add
 }
 
+# Exports STORE as one more LUN, to the ACL of export_disks.
+export_one_more() {
+	local lun=lun_${#STORES[@]}
+	lun_add ${#STORES[@]}
+	make_directory "$ACL/$lun"
+	make_link "$GROUP/lun/$lun" "$ACL/$lun/lun"
+	STORES+=("$STORE")
+}
+
+# file_store MIB MOUNT-ARGUMENT...: mounts a file system on MOUNT, and makes STORE a sparse file there.
+file_store() {
+	MOUNT=$WORK/files
+	make_directory "$MOUNT"
+	mount "${@:2}" "$MOUNT"
+	defer umount "$MOUNT"
+	truncate -s "$1M" "$MOUNT/disk"
+	store_create fileio "fd_dev_name=$MOUNT/disk,fd_dev_size=$(($1 << 20))"
+}
+
 # attach_disks [OPTION=VALUE...]: logs in, and sets DISKS and SGS. Their timeout is 30 s, which is the
 # least that ib_srp chooses, unless TIMEOUT is "own".
 attach_disks() {
@@ -43,6 +62,8 @@ start_io() {
 	IO=$!
 }
 
+has_outstanding() { read_counter outstanding && ((COUNTER >= ${1:-1})); }
+
 # Has each read or write of DISK be a command of its own, however long it is.
 keep_requests_whole() {
 	put "/sys/block/${1##*/}/queue/nomerges" 2
@@ -58,11 +79,28 @@ copy_list() {
 		hex+=e400000001030010${name#[0x}0000000000000200
 	done
 	hex+=020000180000000100000008$(printf %016x 0 8)
-	printf %b "${hex//??/\\x&}" >"$WORK/copy"
+	from_hex "$hex" >"$WORK/copy"
 }
 
+from_hex() { printf %b "${1//??/\\x&}"; }
+
+# send_data SG HEX CDB...: COMMAND_SECONDS is how long the initiator waits before it aborts the command.
+send_data() {
+	local data=$WORK/data$BASHPID
+	from_hex "$2" >"$data"
+	sg_raw -t "${COMMAND_SECONDS:-15}" -s $((${#2} / 2)) -i "$data" "$1" "${@:3}"
+}
+
+# Each of these takes an SG node. None changes a block that is zero, or one below 64.
+compare_and_write() { send_data "$1" "$(printf %02048d 0)" 89 0 0 0 0 0 0 0 0 40 0 0 0 1 0 0; }
+unmap() { send_data "$1" 001600100000000000000000000000800000000800000000 42 0 0 0 0 0 0 0 18 0; }
+write_same() { send_data "$1" "$(printf %01024d 0)" 41 0 0 0 0 c0 0 0 8 0; }
+synchronize_cache() { sg_raw -t "${COMMAND_SECONDS:-15}" "$1" 35 0 0 0 0 0 0 0 0 0; }
+
 # extended_copy SG
-extended_copy() { sg_raw -t 15 -s 108 -i "$WORK/copy" "$1" 83 0 0 0 0 0 0 0 0 0 0 0 0 6c 0 0; }
+extended_copy() {
+	sg_raw -t "${COMMAND_SECONDS:-15}" -s 108 -i "$WORK/copy" "$1" 83 0 0 0 0 0 0 0 0 0 0 0 0 6c 0 0
+}
 
 # register SG KEY
 register() { sg_persist -n -o -I -S "$2" "$1"; }

@@ -84,8 +84,8 @@ null_disk() {
 	BACKING=/dev/srptest$n
 }
 
-# backstore block|fileio|ramdisk|delayed [MIB]: sets STORE, and BACKING where there is one.
-# A delayed one is a device-mapper disk: backend_table changes how it behaves.
+# backstore block|fileio|ramdisk|delayed|delayed-file [MIB]: sets STORE, and BACKING where there is one.
+# The last two are a device-mapper disk, as iblock and as fileio: backend_table changes how it behaves.
 backstore() {
 	local mib=${2:-64}
 	case $1 in
@@ -100,14 +100,18 @@ backstore() {
 		store_create fileio "fd_dev_name=$BACKING,fd_dev_size=$((mib << 20))"
 		;;
 	ramdisk) store_create rd_mcp "rd_pages=$((mib << 8))" ;;
-	delayed)
+	delayed | delayed-file)
 		need_tools dmsetup
-		null_disk "$mib" memory_backed=1 max_sectors=16384
+		null_disk "$mib" memory_backed=1 discard=1 max_sectors=16384
 		DM_NAME=${BACKING##*/} DM_SECTORS=$((mib << 11)) DM_BASE=$BACKING
 		dmsetup create --noudevsync "$DM_NAME" --table "0 $DM_SECTORS delay $DM_BASE 0 0"
 		defer dmsetup remove --noudevsync --retry "$DM_NAME"
 		BACKING=/dev/$(dmsetup info -c --noheadings -o blkdevname "$DM_NAME")
-		store_create iblock "udev_path=$BACKING"
+		if [ "$1" = delayed ]; then
+			store_create iblock "udev_path=$BACKING"
+		else
+			store_create fileio "fd_dev_name=$BACKING"
+		fi
 		;;
 	esac
 }

@@ -114,24 +114,24 @@ be_patient() {
 	fail_fast off
 }
 
-# multipath_over DISK...: sets DISK to a dm-multipath device that uses them in turn, and PATHS to
-# their numbers.
+# multipath_over DISK...: sets DISK to a dm-multipath device that uses them in turn, MAP to its name,
+# and PATHS to their numbers.
 multipath_over() {
 	local disk
 	need_tools dmsetup
-	PATHS=()
+	MAP=srptest${1##*/} PATHS=()
 	for disk; do PATHS+=("$(<"/sys/block/${disk##*/}/dev")"); done
-	dmsetup create --noudevsync srptestpaths --table "0 $(<"/sys/block/${1##*/}/size") multipath \
+	dmsetup create --noudevsync "$MAP" --table "0 $(<"/sys/block/${1##*/}/size") multipath \
 		1 queue_if_no_path 0 1 1 round-robin 0 $# 1 $(printf '%s 1 ' "${PATHS[@]}")"
-	defer dmsetup remove --noudevsync --retry srptestpaths
-	defer dmsetup message srptestpaths 0 fail_if_no_path
-	DISK=/dev/$(dmsetup info -c --noheadings -o blkdevname srptestpaths)
+	defer dmsetup remove --noudevsync --retry "$MAP"
+	defer dmsetup message "$MAP" 0 fail_if_no_path
+	DISK=/dev/$(dmsetup info -c --noheadings -o blkdevname "$MAP")
 }
 
-path_has_failed() { [[ $(dmsetup status srptestpaths) == *"${PATHS[$1]} F"* ]]; }
+path_has_failed() { [[ $(dmsetup status "$MAP") == *"${PATHS[$1]} F"* ]]; }
 
 # reinstate_path N DISK: waits until the path works again, and has dm-multipath use it.
 reinstate_path() {
 	within 120 dd if="$2" of=/dev/null count=1 iflag=direct
-	dmsetup message srptestpaths 0 reinstate_path "${PATHS[$1]}"
+	dmsetup message "$MAP" 0 reinstate_path "${PATHS[$1]}"
 }

@@ -4,7 +4,7 @@
 
 use super::{scheduler, sys};
 use crate::{
-    base::send_tracker::{RdmaOp, SendTracker, TransferLimits},
+    base::send_tracker::{RdmaOp, SendTracker},
     proto::descriptor::Segment,
     sys::{numa::Node, pages::SgSlice, prelude::*},
 };
@@ -275,12 +275,8 @@ impl SendQueue {
         Ok(())
     }
 
-    pub(crate) fn limits(&mut self) -> Option<TransferLimits> {
-        self.open.map(|_| TransferLimits {
-            bytes: 1 << 30,
-            runs: 2,
-            run_len: 4096,
-        })
+    pub(crate) fn reach(&mut self) -> Option<u32> {
+        self.open.map(|_| 8192)
     }
 
     pub(crate) fn transfer(&mut self, address: u64, key: u32, len: u32) -> Result {

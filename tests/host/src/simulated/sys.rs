@@ -13,6 +13,7 @@ thread_local! {
     pub(crate) static CLOCK: Cell<u64> = const { Cell::new(0) };
     /// The allocation that is this many from now fails. Zero means that none does.
     pub(crate) static FAIL_ALLOCATION: Cell<u32> = const { Cell::new(0) };
+    pub(crate) static IO_ITEMS: Cell<usize> = const { Cell::new(2048) };
     /// The number of values that are behind an `Arc`.
     pub(crate) static SHARED_VALUES: Cell<isize> = const { Cell::new(0) };
     /// The address and the name of each lock as it is taken, while this is `Some`.
@@ -29,6 +30,10 @@ pub(crate) fn warn_once(what: &CStr) {
 
 pub(super) fn allocate() -> prelude::Result {
     scheduler::might_sleep();
+    allocate_atomically()
+}
+
+fn allocate_atomically() -> prelude::Result {
     match FAIL_ALLOCATION.replace(FAIL_ALLOCATION.get().saturating_sub(1)) {
         1 => Err(prelude::ENOMEM),
         _ => Ok(()),
@@ -293,6 +298,10 @@ pub(crate) mod workqueue {
     use super::{allocate, numa::Node, prelude::*, scheduler};
     use std::{cell::Cell, ffi::CStr, rc::Rc};
 
+    pub(crate) fn io_items_per_node() -> usize {
+        super::IO_ITEMS.get()
+    }
+
     #[derive(PartialEq)]
     pub(crate) enum Kind {
         Io,
@@ -338,6 +347,14 @@ pub(crate) mod workqueue {
             allocate().map(|()| Self {
                 owner: owner.clone(),
                 run,
+                state: Rc::default(),
+            })
+        }
+
+        pub(crate) fn twin(&self) -> Result<Self> {
+            super::allocate_atomically().map(|()| Self {
+                owner: self.owner.clone(),
+                run: self.run,
                 state: Rc::default(),
             })
         }

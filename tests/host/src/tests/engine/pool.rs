@@ -47,7 +47,7 @@ fn the_pool_is_charged_for_exactly_the_buffers_that_exist() {
 }
 
 #[test]
-fn the_pool_keeps_only_what_is_small_wanted_reusable_and_affordable() {
+fn the_pool_keeps_only_what_is_wanted_reusable_and_affordable() {
     let is_kept = |budget_pages, pages, reusable: bool, trims| {
         let budget = Budget::new(budget_pages * PAGE, None).unwrap();
         let mut pool = Pool::new(&budget);
@@ -60,7 +60,8 @@ fn the_pool_keeps_only_what_is_small_wanted_reusable_and_affordable() {
         kept
     };
     assert!(is_kept(9000, 512, true, 1));
-    assert!(!is_kept(9000, 513, true, 0));
+    assert!(is_kept(9000, 513, true, 1));
+    assert!(is_kept(20_000, 8192, true, 1));
     assert!(!is_kept(9000, 1, true, 2));
     assert!(!is_kept(9000, 1, false, 0));
     assert!(is_kept(16, 8, true, 0));
@@ -75,6 +76,18 @@ fn after_a_burst_the_pool_keeps_only_as_many_buffers_as_are_still_needed() {
         let lent: Vec<_> = (0..at_once).flat_map(|_| borrow(&mut pool, PAGE)).collect();
         lent.into_iter().for_each(|buffer| pool.put(buffer));
         pool.trim();
+        while pool.pop_surplus().is_some() {}
+        assert_eq!(pool.bytes(), kept * PAGE);
+    }
+}
+
+#[test]
+fn a_large_buffer_is_made_to_measure_and_gives_way_to_a_longer_one() {
+    let budget = Budget::new(9000 * PAGE, None).unwrap();
+    let mut pool = Pool::new(&budget);
+    for (pages, kept) in [(600, 600), (700, 700), (650, 700)] {
+        let buffer = borrow(&mut pool, pages * PAGE).unwrap();
+        pool.put(buffer);
         while pool.pop_surplus().is_some() {}
         assert_eq!(pool.bytes(), kept * PAGE);
     }

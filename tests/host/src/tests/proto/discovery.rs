@@ -23,6 +23,14 @@ fn get(request: &[u8]) -> Result<Vec<u8>, u8> {
 }
 
 #[test]
+fn the_slot_is_empty_while_the_port_takes_no_logins() {
+    let mut controller = CONTROLLER;
+    controller.is_present = false;
+    let response = controller.answer(&datagram(0x10, 0)).unwrap();
+    assert_eq!(response[64..70], [0, 0, 1, 0, 0x0f, 0xff]);
+}
+
+#[test]
 fn the_unit_has_one_slot_with_one_service() {
     let guid = CONTROLLER.guid.0.to_be_bytes();
     assert_eq!(

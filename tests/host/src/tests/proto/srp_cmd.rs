@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
 use crate::{
-    base::TransferLimits,
     invariants::{self, params, plan_covers},
     proto::{
         descriptor::{self, Descriptor, Segment, Segments, Span},
@@ -143,28 +142,22 @@ fn whatever_parses_lies_within_the_iu() {
 fn a_plan_covers_each_byte_once_within_the_limits() {
     let len = prop_oneof![Just(0), 1..600u32, 1..200_000u32];
     let segments = prop::collection::vec((0..1u64 << 48, len), 0..40);
-    let limits = (1..300u32, 1..17u32, 12..20u32);
     for_all(
-        (segments, limits, 0..=100u64),
-        |(segments, (kib, runs, order), percent)| {
+        (segments, 1..300u32, 0..=100u64),
+        |(segments, kib, percent)| {
             let segments: Vec<_> = segments
                 .into_iter()
                 .map(|(at, len)| segment(at, len))
                 .collect();
             let total: u64 = segments.iter().map(|s| u64::from(s.len)).sum();
-            let limits = TransferLimits {
-                bytes: kib << 10,
-                runs,
-                run_len: 1 << order,
-            };
-            plan_covers(&segments, (total * percent / 100) as u32, limits);
+            plan_covers(&segments, (total * percent / 100) as u32, kib << 10);
         },
     );
 }
 
 #[test]
 fn a_table_is_accepted_only_if_it_adds_up() {
-    let table = [&indirect(3)[20..], &[3, 1, 0, 255]].concat();
+    let table = [&indirect(3)[20..], &[3, 255]].concat();
     for_all(mutations(table), |table| invariants::table(&table));
 }
 

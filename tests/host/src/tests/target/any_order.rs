@@ -18,7 +18,7 @@ use proptest::prelude::*;
 
 const EVENT_KINDS: u8 = 64;
 
-/// Short queues and little memory make commands wait at every stage.
+/// Short queues, little memory and few threads make commands wait at every stage.
 fn setups() -> impl Strategy<Value = Setup> {
     let sizes = (
         2..12u16,
@@ -26,27 +26,41 @@ fn setups() -> impl Strategy<Value = Setup> {
         prop::option::of(1..4usize),
         prop::option::of(2..60usize),
     );
-    (sizes, 2..8usize, any::<bool>(), 0..4u32).prop_map(
-        |((credits, depth, read_regions, free_pages), port_limit, target_requests, keepalive)| {
-            Setup {
-                credits,
-                depth,
-                read_regions,
-                free_pages,
+    (
+        sizes,
+        2..8usize,
+        any::<bool>(),
+        0..4u32,
+        prop::sample::select(&[0, 4, 16, 2048][..]),
+    )
+        .prop_map(
+            |(
+                (credits, depth, read_regions, free_pages),
                 port_limit,
                 target_requests,
-                needs_sync: keepalive == 3,
                 keepalive,
-            }
-        },
-    )
+                io_items,
+            )| {
+                Setup {
+                    credits,
+                    depth,
+                    read_regions,
+                    free_pages,
+                    port_limit,
+                    io_items,
+                    target_requests,
+                    needs_sync: keepalive == 3,
+                    keepalive,
+                }
+            },
+        )
 }
 
-/// Most requests are for two backstores, so that they meet. A few are for a LUN that is missing.
+/// There are few backstores, so that requests meet. A few are for a LUN that is missing.
 fn lun(world: &World, index: usize, pick: u8) -> u64 {
     let (host, backstore) = (
         world.connections[index].host,
-        [0, 0, 0, 0, 1, 1, 2, 3][(usize::from(pick) + world.hosts.records.len() / 2) % 8],
+        [0, 0, 0, 0, 1, 1, 2, 2, 2, 3][(usize::from(pick) + world.hosts.records.len() / 2) % 10],
     );
     (0..3)
         .find(|&lun| lio::backstore_of(host, lun) == Some(backstore))
@@ -71,7 +85,8 @@ fn command(lun: u64, pick: u8) -> Request {
         lun,
         len: [
             4096,
-            4096,
+            // The tag is the address, so these reads are sequential.
+            if kind == Read { 512 } else { 4096 },
             7168,
             if kind == WriteImmediate { 512 } else { 39_936 },
         ][usize::from(pick / 8 % 4)],

@@ -7,4 +7,5 @@ mod budgets;
 mod channel;
 mod initiator;
 mod nexuses;
+mod sleepers;
 mod world;

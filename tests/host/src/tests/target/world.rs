@@ -44,6 +44,8 @@ pub(super) struct Setup {
     /// How many pages are left for data buffers, if memory is short.
     pub(super) free_pages: Option<usize>,
     pub(super) port_limit: usize,
+    /// How many items a workqueue runs at once. Three quarters of them may sleep in backends.
+    pub(super) io_items: usize,
     /// Whether the target sends SRP_CRED_REQ and SRP_AER_REQ.
     pub(super) target_requests: bool,
     pub(super) needs_sync: bool,
@@ -56,6 +58,7 @@ pub(super) const ROOMY: Setup = Setup {
     read_regions: None,
     free_pages: None,
     port_limit: 4096,
+    io_items: 2048,
     target_requests: false,
     needs_sync: false,
     keepalive: 0,
@@ -95,6 +98,7 @@ impl World {
         lio::CORE.take();
         sys::FAIL_ALLOCATION.set(0);
         sys::SHARED_VALUES.set(0);
+        sys::IO_ITEMS.set(setup.io_items);
         rdma::BUFFER_BYTES.set(0);
         let target = Target::new(Budgets::for_machine(256 << 20, 256 << 20).unwrap()).unwrap();
         let groups = [(); 2].map(|()| PortGroup::new(&target).unwrap());
@@ -442,7 +446,10 @@ impl World {
             commands.count() as u64
         );
         assert_eq!(Rc::strong_count(&self.receive_buffers), 1);
-        assert_eq!(self.target.old_writes.used(), 0);
+        assert_eq!(
+            (self.target.old_writes.used(), self.target.threads.used()),
+            (0, 0)
+        );
         assert_eq!(
             (self.port_limit.used(), self.target.budgets.data.used()),
             (0, self.other_memory.bytes())
