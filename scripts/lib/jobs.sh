@@ -48,6 +48,7 @@ run_job() {
 			echo "not ok 0 the job ended with status $status" | follow "$1"
 		fi
 	fi
+	echo "$1 $((SECONDS - start))" >>"$LOGS/durations"
 	say "Finished $1 in $((SECONDS - start)) s"
 }
 

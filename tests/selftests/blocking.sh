@@ -67,18 +67,18 @@ full_request_queue() {
 	no_recovery
 }
 
-# other_commands TYPE SLEEPERS: iblock sleeps only in the first two commands.
+# other_commands TYPE SLEEPERS [COMMAND]: a second COMPARE AND WRITE sleeps in the target core.
 other_commands() {
 	local command senders=()
 	export_disks ramdisk:1 "$1:1"
 	put "$STORE/attrib/emulate_tpu" 1
 	attach_disks
 	backend_suspend
-	for command in unmap compare_and_write compare_and_write write_same synchronize_cache; do
+	for command in unmap compare_and_write compare_and_write write_same "${@:3}"; do
 		COMMAND_SECONDS=60 $command "$SG" &
 		senders+=($!)
+		within 20 has_outstanding ${#senders[@]}
 	done
-	within 20 has_outstanding 5
 	within 20 has_sleepers "$2"
 	quick_lun_answers
 	backend_resume
@@ -129,6 +129,7 @@ check "the reads of a slow file run side by side" side_by_side read
 check "the writes of a slow file run side by side" side_by_side write
 tags=long check "submit_type=2 leaves submission to LIO" queued_submission
 tags=long check "a full request queue holds up no other LUN" full_request_queue
-tags=long check "iblock: other commands that wait hold up no other LUN" other_commands delayed 2
-tags=long check "fileio: other commands that wait hold up no other LUN" other_commands delayed-file 4
+tags=long check "iblock: other commands that wait hold up no other LUN" other_commands delayed 1
+tags=long check "fileio: other commands that wait hold up no other LUN" \
+	other_commands delayed-file 4 synchronize_cache
 tags=long check "a frozen file system takes its share of threads, and gives them back" frozen_file_system

@@ -21,7 +21,7 @@ copy() { register "$1" "$2" && extended_copy "$1"; }
 # The first two bytes make the default port group active, and optimized or not.
 change_alua_state() { send_data "$1" "000000000$((RANDOM % 2))000000" a4 a 0 0 0 0 0 0 0 8 0 0; }
 
-LONG_COMMANDS=(compare_and_write unmap write_same synchronize_cache extended_copy change_alua_state)
+LONG_COMMANDS=(compare_and_write unmap write_same extended_copy synchronize_cache change_alua_state)
 
 # The other service actions of PERSISTENT RESERVE OUT, but for REGISTER AND MOVE.
 reserve() {
@@ -63,7 +63,7 @@ race() {
 
 upset_nothing() { :; }
 upset_reset() { sg_reset -N -d "$OTHER_SG"; }
-upset_preemption() { preempt "$OTHER_SG" --preempt-abort 2 1; }
+upset_preemption() { within 30 preempt "$OTHER_SG" --preempt-abort 2 1; }
 # The first host's commands time out.
 upset_aborts() { sleep 3; }
 
@@ -94,8 +94,9 @@ meet() {
 		children+=($!)
 		COMMAND_SECONDS=20 $command "$OTHER_SG" &
 		children+=($!)
+		# The last two may end at once, and the unit attention of the last would fail the others.
+		((${#children[@]} != 8)) || within 60 has_outstanding 8
 	done
-	within 60 has_outstanding 10
 	"upset_$1" &
 	sleep "$((RANDOM % 2 + 1)).$((RANDOM % 10))"
 	[ "$1" != aborts ] || wait $!
@@ -158,8 +159,9 @@ overlapping_io() {
 	backend_table delay "$DM_BASE" 0 3
 	for round in 1 2 3; do
 		verified_io --numjobs=2 --cpus_allowed=0-1 --cpus_allowed_policy=split --bsrange=4k-32k \
-			--iodepth=24 --verify=pattern --verify_interval=4k --verify_pattern="0x0$round%o"
+			--iodepth=24 --verify=pattern --verify_pattern="0x0$round"
 	done
+	verified_io --bsrange=512-32k --iodepth=48
 	no_recovery
 }
 

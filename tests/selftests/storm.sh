@@ -61,7 +61,7 @@ write_file() {
 
 each_backend() { for DM_NAME in "${DM_NAMES[@]}"; do "$1"; done; }
 
-# The third volume is a RAM disk, and nothing has befallen a path yet.
+# The third volume is a RAM disk. It is read before any command can have timed out.
 read_healthy_volume() {
 	local began=$SECONDS
 	dd if="${VOLUMES[2]}" of=/dev/null count=1 iflag=direct status=none || harm "an I/O error"
@@ -93,7 +93,7 @@ happen() {
 	children+=($!)
 	write_file &
 	children+=($!)
-	{ sleep $(($1 / 4)) && read_healthy_volume; } &
+	{ sleep 0.5 && read_healthy_volume; } &
 	children+=($!)
 	{ sleep $(($1 / 2)) && "upset_$2" $(($1 / 2)); } &
 	children+=($!)
@@ -156,13 +156,14 @@ play() {
 }
 
 storm() {
+	local driver
 	draw_scene
 	note "${SCENE[*]}: $(printf '%s; ' "${EVENTS[@]}")"
 	and_undo play "${SCENE[@]}"
 	lacks "$(<"$WORK/harm-srpt_rs")" 'wrong data'
 	[ -s "$WORK/harm-srpt_rs" ] || return 0
 	DRIVER=ib_srpt PARAMETERS=/sys/module/ib_srpt/parameters and_undo play "${SCENE[@]}"
-	note "with ib_srpt: $(sort -u "$WORK/harm-ib_srpt" | xargs)"
+	for driver in srpt_rs ib_srpt; do note "with $driver: $(sort -u "$WORK/harm-$driver" | paste -sd ,)"; done
 	same "$(comm -23 <(sort -u "$WORK/harm-srpt_rs") <(sort -u "$WORK/harm-ib_srpt"))" ""
 }
 
