@@ -8,6 +8,7 @@ tools := srpt-selftest srpt-status srpt-switch
 units := srpt-metrics.service srpt-metrics.timer
 share = $(DESTDIR)$(PREFIX)/share
 unitdir = $(DESTDIR)$(PREFIX)/lib/systemd/system
+rules = $(DESTDIR)$(PREFIX)/lib/udev/rules.d/60-srpt-rs.rules
 kbuild = tree=$$(scripts/kbuild/find-tree "$(KDIR)") && $(MAKE) -C "$$tree" M="$(CURDIR)"
 
 # These reach the scripts through the environment, so a name is never read as shell code.
@@ -37,6 +38,7 @@ install-tools:
 	for tool in $(tools); do \
 		install -D -m 644 tools/completion/$$tool.sh "$(share)/bash-completion/completions/$$tool" || exit; \
 	done
+	install -D -m 644 tools/udev/60-srpt-rs.rules "$(rules)"
 	install -D -m 644 -t "$(unitdir)" $(addprefix tools/systemd/,$(units))
 	sed -i 's|@PREFIX@|$(PREFIX)|' "$(unitdir)/srpt-metrics.service"
 
@@ -46,7 +48,7 @@ uninstall:
 		systemctl disable $$([ ! -d /run/systemd/system ] || echo --now) srpt-metrics.timer
 	rm -f $(foreach tool,$(tools),"$(DESTDIR)$(PREFIX)/sbin/$(tool)" "$(share)/man/man8/$(tool).8" \
 		"$(share)/bash-completion/completions/$(tool)") $(foreach unit,$(units),"$(unitdir)/$(unit)")
-	rm -rf "$(share)/srpt-rs"
+	rm -rf "$(share)/srpt-rs" "$(rules)"
 	for module in "$(DESTDIR)"/lib/modules/*/updates/srpt_rs.ko*; do \
 		[ ! -f "$$module" ] || { rm "$$module" && \
 			depmod -b "$(DESTDIR)/" "$$(basename "$${module%/updates/*}")"; } || exit; \
@@ -98,7 +100,7 @@ help:
 	@echo '                   test the package on two kernels, the switch, a build in a kernel tree, and arm64'
 	@echo '  make lint        run the linters'
 	@echo '  make mutants     see whether the host tests notice each small change to a parser'
-	@echo '  make soak        run faults and hostile initiators for MINUTES=30, from SEED'
+	@echo '  make soak        run storms, races, faults and hostile initiators for MINUTES=30, from SEED'
 	@echo '  make bench       compare speed and memory with ib_srpt'
 	@echo '  make shell       open a shell in a guest; see scripts/vm --help'
 	@echo

@@ -10,6 +10,8 @@
 # shellcheck source=tests/selftests/lib/tools.sh
 . "$HERE/lib/tools.sh"
 
+SCAN=/sys/module/scsi_mod/parameters/scan
+
 # status_counts PYTHON-EXPRESSION: evaluates it with the report as s, and the port group as g.
 status_counts() {
 	srpt-status --json --interval 0 >"$WORK/status" || [ $? = 1 ]
@@ -30,7 +32,8 @@ many_luns() {
 		lun_add "$lun"
 	done
 	acl_add
-	override /sys/module/scsi_mod/parameters/scan manual
+	defer put $SCAN "$(<$SCAN)"
+	printf manual >$SCAN
 	need_module sd_mod
 	need_module sg
 	try_login
