@@ -153,8 +153,16 @@ impl Admission {
     }
 
     /// Keeps `command` until it can have a thread, or gives it back if there is no room.
-    pub(super) fn wait_for_thread(&mut self, command: Command) -> Result<(), Command> {
-        self.waiting_for_thread.push_back(command)
+    pub(super) fn wait_for_thread(
+        &mut self,
+        command: Command,
+        is_first: bool,
+    ) -> Result<(), Command> {
+        if is_first {
+            self.waiting_for_thread.push_front(command)
+        } else {
+            self.waiting_for_thread.push_back(command)
+        }
     }
 
     pub(super) fn retry_threads(&mut self) {

@@ -476,7 +476,12 @@ impl Engine {
         if let (Some(extent), Some(slot)) = (command.extent(), command.slot()) {
             self.tasks.table.begin_write(slot, extent);
         }
-        self.wait(command, CommandEvent::Hold, Admission::wait_for_thread);
+        let is_first = command
+            .slot()
+            .is_some_and(|slot| self.tasks.table.is_head_of_queue(slot));
+        self.wait(command, CommandEvent::Hold, |admission, command| {
+            admission.wait_for_thread(command, is_first)
+        });
     }
 
     /// Clears a command to go to the target core, or discards it if it has been aborted.

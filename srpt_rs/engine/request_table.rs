@@ -288,6 +288,11 @@ impl RequestTable {
         self.entry(slot).is_none_or(|entry| entry.ahead == 0)
     }
 
+    pub(super) fn is_head_of_queue(&self, slot: &Slot) -> bool {
+        self.entry(slot)
+            .is_some_and(|entry| matches!(entry.attribute, TaskAttribute::HeadOfQueue))
+    }
+
     pub(super) fn has_ordered(&self) -> bool {
         self.ordered != 0
     }

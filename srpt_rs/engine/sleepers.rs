@@ -93,7 +93,9 @@ impl Sleepers {
     #[inline(always)]
     pub(super) fn note_submission(&mut self, task: &Task) {
         let is_sequential = task.is_sequential();
-        match (&mut self.worker, task.backstore()) {
+        // A command that never waits for a thread gets none beyond the share. Its sleeps are short.
+        let has_thread = self.is_empty() || task.reaches_backend() || self.is_within_share(task);
+        match (&mut self.worker, task.backstore().filter(|_| has_thread)) {
             (Some(worker), Some(next)) if Arc::ptr_eq(&worker.threads, &next.threads) => {
                 worker.is_sequential = is_sequential;
             }

@@ -282,10 +282,14 @@ impl Task {
 
     /// Whether it goes on to the backend. The target core answers the others, such as INQUIRY, itself.
     pub(super) fn reaches_backend(&self) -> bool {
-        self.transfer()
-            .is_some_and(|transfer| transfer.blocks || transfer.pass_through)
-            || self.extent().is_some()
-            || is_flush(&self.cdb)
+        let Stage::Parsed(_, parsed) = &self.stage else {
+            return false;
+        };
+        parsed.answered.is_none()
+            && (parsed.transfer.blocks
+                || parsed.transfer.pass_through
+                || parsed.extent.is_some()
+                || is_flush(&self.cdb))
     }
 
     pub(super) fn is_sequential(&self) -> bool {

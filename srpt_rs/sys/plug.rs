@@ -9,6 +9,15 @@ use kernel::{
     types::Opaque, //
 };
 
+#[derive(Clone, Copy)]
+enum Phase {
+    Batch,
+    /// The plug is about to run its callbacks, and ours is the first.
+    Finishing,
+    /// It is running those of others.
+    Finished,
+}
+
 /// The current task's plug.
 ///
 /// # Invariants
@@ -18,6 +27,7 @@ pub(crate) struct Plug<'a> {
     plug: Opaque<bindings::blk_plug>,
     callback: Opaque<bindings::blk_plug_cb>,
     armed: Cell<bool>,
+    phase: Cell<Phase>,
     before_sleep: &'a dyn Fn(),
 }
 
@@ -33,17 +43,31 @@ impl Plug<'_> {
                 ..Default::default()
             }),
             armed: Cell::new(false),
+            phase: Cell::new(Phase::Batch),
             before_sleep,
         };
         // SAFETY: `this` stays where it is until the plug is finished below.
         unsafe { bindings::blk_start_plug(this.plug.get()) };
         batch(&this);
-        if this.armed.get() {
+        if this.armed.replace(false) {
             // SAFETY: By the invariant the callback is on the list, which only this task uses.
             unsafe { bindings::list_del(&raw mut (*this.callback.get()).list) };
         }
-        // SAFETY: This task started the plug.
+        // Software RAID does its work in a callback of its own, which may sleep.
+        if this.has_callbacks() {
+            this.phase.set(Phase::Finishing);
+            this.arm();
+        }
+        // SAFETY: This task started the plug. Finishing it empties the list of callbacks.
         unsafe { bindings::blk_finish_plug(this.plug.get()) };
+    }
+
+    fn has_callbacks(&self) -> bool {
+        // SAFETY: A `Plug` is not `Sync`, so this is the task that owns the list.
+        unsafe {
+            let list = &raw mut (*self.plug.get()).cb_list;
+            !(*list).next.is_null() && (*list).next != list
+        }
     }
 
     /// Has `before_sleep` called once, if the task sleeps before the batch ends.
@@ -61,11 +85,19 @@ impl Plug<'_> {
     /// # Safety
     ///
     /// `callback` belongs to the current task's `Plug`, and has been taken off its list.
-    unsafe extern "C" fn flushed(callback: *mut bindings::blk_plug_cb, _from_schedule: bool) {
+    unsafe extern "C" fn flushed(callback: *mut bindings::blk_plug_cb, from_schedule: bool) {
         // SAFETY: By the requirements, and `around` has not returned.
         let this = unsafe { &*container_of!(Opaque::cast_from(callback), Plug<'_>, callback) };
         this.armed.set(false);
-        (this.before_sleep)();
+        match (this.phase.get(), from_schedule) {
+            (Phase::Batch, _) | (_, true) => (this.before_sleep)(),
+            // The plug has taken its callbacks aside, so a sleep in the next would not find this one.
+            (Phase::Finishing, false) => {
+                this.phase.set(Phase::Finished);
+                this.arm();
+            }
+            (Phase::Finished, false) => {}
+        }
     }
 }
 
@@ -98,5 +130,32 @@ mod tests {
         assert_eq!(calls(true, true), 1);
         assert_eq!(calls(true, false), 0);
         assert_eq!(calls(false, true), 0);
+    }
+
+    extern "C" fn sleep(_: *mut bindings::blk_plug_cb, _: bool) {
+        fsleep(Delta::from_millis(30));
+    }
+
+    extern "C" fn stay_awake(_: *mut bindings::blk_plug_cb, _: bool) {}
+
+    /// How often the callback runs if a driver has left `unplug` for the end of the batch.
+    fn calls_beside(unplug: extern "C" fn(*mut bindings::blk_plug_cb, bool)) -> u32 {
+        let calls = Cell::new(0u32);
+        let mut other = bindings::blk_plug_cb {
+            callback: Some(unplug),
+            ..Default::default()
+        };
+        Plug::around(&|| calls.set(calls.get().wrapping_add(1)), |plug| {
+            plug.arm();
+            // SAFETY: The plug is this task's, and `other` outlives it.
+            unsafe { bindings::list_add(&raw mut other.list, &raw mut (*plug.plug.get()).cb_list) };
+        });
+        calls.get()
+    }
+
+    #[test]
+    fn the_callback_runs_if_that_of_a_driver_sleeps_at_the_end() {
+        assert_eq!(calls_beside(sleep), 1);
+        assert_eq!(calls_beside(stay_awake), 0);
     }
 }

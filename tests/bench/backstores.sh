@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash
-# shellcheck disable=SC2153,SC2154 # measure.sh and the files that it sources share variables.
+# shellcheck disable=SC2034,SC2153,SC2154 # measure.sh and the files that it sources share variables.
 # Backstores that sleep or copy. The driver ib_srpt_aio is ib_srpt with fileio's asynchronous I/O.
 
 # It takes 2 ms for each of 64 requests at once, and is too large to cache.

@@ -50,7 +50,7 @@ on_node() {
 	# The scheduler may lend a worker to another node at any time, unless it is told not to.
 	override $WORKQUEUES/srpt_commands/affinity_strict 1
 	[ $# = 2 ] || override $WORKQUEUES/cpumask $((1 << $3))
-	export_disk ramdisk 1
+	export_disk ramdisk 8
 	put "$GROUP/attrib/use_srq" "$2"
 	acl_add "0x0000000000000002${INITIATOR_GUID//:/}"
 	probe r messages srpt_rs_ib_dma_map_single 'address=$retval'
@@ -62,7 +62,7 @@ on_node() {
 	# The initiator, and so the test adapter's interrupt, is on the other node.
 	taskset -p $((2 - $1)) $BASHPID
 	for n in 1 2; do
-		log_in initiator_ext=$n
+		log_in initiator_ext=$n max_sect=16384 sg_tablesize=2048 queue_size=8
 		# A driver gives its first vectors to the CPUs of the device's node.
 		same "$(<"$SOFTIB/softib0/last_vector")" 0
 		${WORKLOAD:-round_trip}
@@ -72,7 +72,8 @@ on_node() {
 	same "$(grep -oP '\[\K\d+(?=\].* submit: )' $TRACING/trace | sort -u)" "00${3:-$1}"
 }
 
-long_read() { sg_dd if="$SG" of=/dev/null bs=512 bpt=512 count=512; }
+# This needs more long runs than the huge pages have left.
+long_read() { sg_dd if="$SG" of=/dev/null bs=512 bpt=16384 count=16384; }
 
 on_fragmented_node() {
 	fragment 1

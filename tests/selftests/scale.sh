@@ -37,8 +37,7 @@ many_luns() {
 	need_module sd_mod
 	need_module sg
 	try_login
-	# A LUN above 255 is reported with the flat addressing method.
-	for lun in 0 255 $((0x4000 + 999)); do
+	for lun in 0 255 999; do
 		put "/sys/class/scsi_host/host$HOST/scan" "0 0 $lun"
 		within 60 find_disk $lun
 		round_trip

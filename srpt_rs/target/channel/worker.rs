@@ -4,7 +4,7 @@
 //!
 //! A command that needs an RDMA read, memory or its turn leaves the worker, and comes back as a later
 //! [`Step`]. If the backend puts the worker to sleep, a new worker goes on with the next command, and
-//! the old one ends when it wakes. A channel therefore has one worker at most, which no backend holds up.
+//! the old one ends when it wakes. A channel therefore has one worker at most.
 
 use super::{
     execute,
@@ -103,7 +103,8 @@ impl Worker<'_> {
             if let Some((Ok(next), works)) = works.map(|works| (works.worker.twin(), works)) {
                 if let Some(sleeper) = locked.engine.replace_worker() {
                     (works.worker, locked.session) = (next, Some(self.session.clone()));
-                    self.replaced.get_or_init(|| sleeper);
+                    // It is empty, since a thread that has been replaced submits no more.
+                    let _ = self.replaced.set(sleeper);
                 }
             }
             self.channel.dispatch(locked);
@@ -134,9 +135,11 @@ impl Worker<'_> {
                     None => break,
                 }
                 if self.replaced.get().is_some() {
-                    break;
+                    return;
                 }
             }
+            // The backend now gets what the plug has held back.
+            self.is_submitting.set(true);
         });
     }
 

@@ -3,7 +3,7 @@
 //! Commands whose submission sleeps.
 
 use super::{
-    initiator::{Kind, Request},
+    initiator::{Attribute, Kind, Request},
     world::{Setup, World, ROOMY},
 };
 use crate::{
@@ -137,6 +137,29 @@ fn sequential_reads_take_turns_in_order_and_let_others_pass() {
     assert_eq!(
         executed(&mut world),
         [true, true, true, false, false, false]
+    );
+    resume_and_finish(world);
+}
+
+#[test]
+fn head_of_queue_gets_the_next_thread() {
+    let mut world = stalled_world(DEEP, &[0]);
+    let simple = send_reads(&mut world, 0, 65)[64];
+    let head = world.send(
+        0,
+        Request {
+            attribute: Attribute::HeadOfQueue,
+            ..Request::new(Kind::Read, LUNS[0])
+        },
+    );
+    world.run_to_rest();
+    world.stalled[BLOCKING] = false;
+    assert!(world.run_backend(0));
+    world.stalled[BLOCKING] = true;
+    world.run_to_rest();
+    assert_eq!(
+        [head, simple].map(|tag| world.hosts.record(tag).executed),
+        [true, false]
     );
     resume_and_finish(world);
 }
