@@ -292,7 +292,7 @@ impl Task {
                 || is_flush(&self.cdb))
     }
 
-    pub(super) fn is_sequential(&self) -> bool {
+    pub(crate) fn is_sequential(&self) -> bool {
         matches!(&self.stage, Stage::Parsed(_, parsed) if parsed.is_sequential)
     }
 

@@ -49,17 +49,23 @@ impl Plug<'_> {
         // SAFETY: `this` stays where it is until the plug is finished below.
         unsafe { bindings::blk_start_plug(this.plug.get()) };
         batch(&this);
-        if this.armed.replace(false) {
+        this.finish();
+    }
+
+    /// Sends the requests that have been held back, and holds back no more.
+    pub(crate) fn finish(&self) {
+        if self.armed.replace(false) {
             // SAFETY: By the invariant the callback is on the list, which only this task uses.
-            unsafe { bindings::list_del(&raw mut (*this.callback.get()).list) };
+            unsafe { bindings::list_del(&raw mut (*self.callback.get()).list) };
         }
         // Software RAID does its work in a callback of its own, which may sleep.
-        if this.has_callbacks() {
-            this.phase.set(Phase::Finishing);
-            this.arm();
+        if self.has_callbacks() {
+            self.phase.set(Phase::Finishing);
+            self.arm();
         }
-        // SAFETY: This task started the plug. Finishing it empties the list of callbacks.
-        unsafe { bindings::blk_finish_plug(this.plug.get()) };
+        // SAFETY: This task started the plug. The first call empties the list of callbacks, and a
+        // second does nothing.
+        unsafe { bindings::blk_finish_plug(self.plug.get()) };
     }
 
     fn has_callbacks(&self) -> bool {

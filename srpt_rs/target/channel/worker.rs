@@ -99,11 +99,11 @@ impl Worker<'_> {
         self.channel.locked.with(|locked| {
             locked.engine.end_batch();
             // A work item runs in one thread at a time, so the next worker needs another.
-            let works = locked.works.as_mut().filter(|_| self.is_submitting.get());
+            let is_due = self.is_submitting.get() && self.replaced.get().is_none();
+            let works = locked.works.as_mut().filter(|_| is_due);
             if let Some((Ok(next), works)) = works.map(|works| (works.worker.twin(), works)) {
                 if let Some(sleeper) = locked.engine.replace_worker() {
                     (works.worker, locked.session) = (next, Some(self.session.clone()));
-                    // It is empty, since a thread that has been replaced submits no more.
                     let _ = self.replaced.set(sleeper);
                 }
             }
@@ -192,15 +192,24 @@ impl Worker<'_> {
 
     #[inline(always)]
     fn execute(&self, plug: &Plug<'_>, command: Command) {
-        if let Some(command) = self
+        let is_in_slow_stream = command.is_sequential();
+        let Some(command) = self
             .channel
             .update(|engine| engine.execute_in_worker(command))
-        {
-            plug.arm();
-            self.is_submitting.set(true);
-            execute::submit(command, None);
-            self.is_submitting.set(false);
+        else {
+            return;
+        };
+        self.is_submitting.set(true);
+        // A sequential read that has waited is likely to sleep, and the plug would delay read-ahead.
+        if is_in_slow_stream {
+            self.before_sleep();
         }
+        match self.replaced.get() {
+            Some(_) => plug.finish(),
+            None => plug.arm(),
+        }
+        execute::submit(command, None);
+        self.is_submitting.set(false);
     }
 
     #[inline(never)]

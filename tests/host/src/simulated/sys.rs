@@ -381,7 +381,12 @@ pub(crate) mod plug {
 
     impl Plug<'_> {
         pub(crate) fn around(before_sleep: &dyn Fn(), batch: impl FnOnce(&Plug<'_>)) {
-            batch(&Plug(before_sleep));
+            let plug = Plug(before_sleep);
+            batch(&plug);
+            plug.finish();
+        }
+
+        pub(crate) fn finish(&self) {
             // SAFETY: There is no callback.
             unsafe { set_before_sleep(None) };
         }
