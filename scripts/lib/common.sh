@@ -7,8 +7,8 @@ set -euo pipefail
 TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 CACHE=${SRPT_RS_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/srpt_rs}
 ROOT=$CACHE/root
-# shellcheck disable=SC2034
-SERIES=${SRPT_RS_SERIES:-7.3}
+DEFAULT_SERIES=7.3
+SERIES=${SRPT_RS_SERIES:-$DEFAULT_SERIES}
 export SRPT_RS_CACHE=$CACHE
 
 # Every guest's kernel gets these. The clocksource watchdog is off because it can deadlock the
@@ -24,6 +24,8 @@ die() {
 	printf '%s: %s\n' "${0##*/}" "$*" >&2
 	exit 1
 }
+
+[[ $SERIES =~ ^[0-9]+\.[0-9]+$ ]] || die "SERIES must be a series of Linux, such as 6.18 or 7.0"
 
 # Prints the comment at the head of the calling script.
 usage() { sed -n '3,/^$/s/^# \{0,1\}//p' "$0"; }
@@ -115,9 +117,14 @@ in_root() {
 # Where in the build root this checkout's build products go, so that checkouts share no objects.
 checkout_dir() { echo "/build/checkouts/$(printf %s "$TOP" | digest)"; }
 
-module_dir() { echo "$(checkout_dir)/$1"; }
+# kernel_name stock|debug: the name under which the cache keeps that kernel of this series.
+kernel_name() { if [ "$SERIES" = $DEFAULT_SERIES ]; then echo "$1"; else echo "$1-$SERIES"; fi; }
 
-kernel_release() { basename "$(readlink "$ROOT/build/$1/modules")"; }
+kernel_dir() { echo "/build/$(kernel_name "$1")"; }
+
+module_dir() { echo "$(checkout_dir)/$(kernel_name "$1")"; }
+
+kernel_release() { basename "$(readlink "$ROOT$(kernel_dir "$1")/modules")"; }
 
 # build_modules KERNEL SOURCE OUTPUT [MAKE-ARGUMENT...]: the directories are in the build root.
 build_modules() {
@@ -126,7 +133,8 @@ build_modules() {
 	mkdir -p "$ROOT$3"
 	exec {lock}>"$ROOT$3/lock"
 	flock "$lock"
-	in_root make -s -j2 -C "/build/$1/tree" M="$2" MO="$3" "${toolchain[@]}" \
-		KERNELRELEASE="$(kernel_release "$1")" CONFIG_DEBUG_INFO_BTF_MODULES= "${@:4}" modules
+	in_root make -s -j2 -C "$(kernel_dir "$1")/tree" M="$2" MO="$3" "${toolchain[@]}" \
+		KERNELRELEASE="$(kernel_release "$1")" SRPT_RS_VERSION="$("$TOP/scripts/version")" \
+		CONFIG_DEBUG_INFO_BTF_MODULES= "${@:4}" modules
 	exec {lock}>&-
 }

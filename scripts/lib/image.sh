@@ -85,6 +85,7 @@ image_step() { in_root bash -euo pipefail -c '. scripts/lib/image.sh && "$@"' ba
 # prepare_images KERNEL: makes what the cache keeps from boot to boot.
 prepare_images() {
 	local recipe=$TOP/scripts/lib/image.sh modules=$TOP/scripts/config/guest.modules
+	set -- "$(kernel_name "$1")"
 	once root-image "$(digest "$recipe" "$TOP/scripts/config/guest.excludes" "$CACHE"/stamps/packages-*)" \
 		"Making the guests' root image" image_step make_root_image
 	# shellcheck disable=SC2046

@@ -5,7 +5,7 @@
 # JOBS=REGEX runs only the jobs and the selftests whose whole names match, and CASES=REGEX only such
 # cases in guests.
 
-LOGS=$ROOT$(checkout_dir)/logs/${0##*/}
+LOGS=$ROOT$(checkout_dir)/logs/$(kernel_name "${0##*/}")
 LANES=${LANES:-$(($(nproc) < 6 ? $(nproc) : 6))}
 running=()
 
