@@ -7,8 +7,11 @@ endif
 obj-$(CONFIG_INFINIBAND_SRPT_RS) += srpt_rs.o
 srpt_rs-y := srpt_rs/srpt_rs.o srpt_rs/bindings/helpers.o
 
+include $(src)/srpt_rs/compat/probes.mk
+
 CFLAGS_srpt_rs/bindings/helpers.o := -I$(src)/srpt_rs/bindings \
-	-Wno-missing-prototypes -Wno-missing-declarations
+	-Wno-missing-prototypes -Wno-missing-declarations \
+	-DSRPT_RS_VERSION='"$(or $(SRPT_RS_VERSION),$(shell $(src)/scripts/version))"'
 
 # The kernel's bindings crate has no RDMA or target headers, so bindgen runs here too.
 srpt_rs_bindings := srpt_rs/bindings/generated.rs

@@ -19,6 +19,7 @@
 
 mod base;
 mod bindings;
+mod compat;
 mod driver;
 mod engine;
 mod lio;

@@ -4,10 +4,10 @@
 
 use crate::{
     bindings,
+    compat::prelude::*,
     sys::log::Line, //
 };
 use core::fmt::Display;
-use kernel::prelude::*;
 
 /// `channel` is zero for a refusal.
 pub(crate) fn login(channel: u64, initiator: impl Display, result: impl Display) {

@@ -16,6 +16,7 @@
 #include <rdma/ib_mad.h>
 #include <rdma/ib_verbs.h>
 #include <rdma/rdma_cm.h>
+#include <scsi/scsi_common.h>
 #include <scsi/scsi_proto.h>
 #include <target/target_core_base.h>
 #include <target/target_core_backend.h>
@@ -30,9 +31,11 @@ const gfp_t SRPT_RS_GFP_THISNODE = __GFP_THISNODE;
 const gfp_t SRPT_RS_GFP_KERNEL = GFP_KERNEL;
 const int SRPT_RS_HZ = HZ;
 #else
+MODULE_VERSION(SRPT_RS_VERSION);
 #define CREATE_TRACE_POINTS
 #endif
 #include "trace.h"
+#include "../compat/compat.h"
 
 /* Memory */
 
@@ -136,6 +139,16 @@ void *srpt_rs_rcu_dereference(void __rcu **pointer)
 	return rcu_dereference(*pointer);
 }
 
+unsigned int srpt_rs_kref_read(const struct kref *kref)
+{
+	return kref_read(kref);
+}
+
+bool srpt_rs_refcount_dec_and_test(refcount_t *count)
+{
+	return refcount_dec_and_test(count);
+}
+
 void srpt_rs_list_add(struct list_head *entry, struct list_head *head)
 {
 	list_add(entry, head);
@@ -181,6 +194,11 @@ u32 srpt_rs_get_random_u32(void)
 	return get_random_u32();
 }
 
+const char *srpt_rs_module_version(void)
+{
+	return THIS_MODULE->version;
+}
+
 void srpt_rs_pin_module(void)
 {
 	__module_get(THIS_MODULE);
@@ -216,11 +234,6 @@ void srpt_rs_put_net(struct net *net)
 unsigned int srpt_rs_net_inode(struct net *net)
 {
 	return net->ns.inum;
-}
-
-int srpt_rs_net_active_refs(struct net *net)
-{
-	return __ns_ref_active_read(&net->ns);
 }
 
 /* RDMA devices */

@@ -11,6 +11,7 @@ use super::{
     Driver, //
 };
 use crate::{
+    compat::prelude::*,
     engine::Cause,
     parameters,
     proto::{
@@ -27,10 +28,7 @@ use crate::{
     },
     sys::log::log, //
 };
-use kernel::{
-    prelude::*,
-    sync::Arc, //
-};
+use kernel::sync::Arc;
 
 /// What lets initiators find and reach an adapter.
 pub(crate) struct Attachment {

@@ -8,6 +8,7 @@ use super::{
     Driver, //
 };
 use crate::{
+    compat::prelude::*,
     engine::Cause,
     lio::{
         AclAuthDir,
@@ -28,6 +29,7 @@ use crate::{
     },
     sys::{
         log::log,
+        module,
         param::number, //
     }, //
 };
@@ -35,12 +37,7 @@ use core::{
     fmt::Write,
     net::SocketAddr, //
 };
-use kernel::{
-    prelude::*,
-    sync::Arc, //
-};
-
-const VERSION: &str = "0.1.0";
+use kernel::sync::Arc;
 
 /// The membership bit of a partition key.
 const FULL_MEMBER: u16 = 0x8000;
@@ -65,7 +62,7 @@ impl Attribute<Driver, FabricDir> for Version {
     const NAME: &'static CStr = c"version";
 
     fn show(_: &Arc<Driver>, (): (), out: &mut dyn Write) -> Result {
-        Ok(writeln!(out, "srpt_rs {VERSION}")?)
+        Ok(writeln!(out, "srpt_rs {}", module::version())?)
     }
 }
 

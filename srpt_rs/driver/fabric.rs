@@ -18,6 +18,7 @@ use super::{
 };
 use crate::{
     base::Escaped,
+    compat::prelude::*,
     engine::{
         Cause,
         Task, //
@@ -32,7 +33,6 @@ use crate::{
     target::PortGroup, //
 };
 use kernel::{
-    prelude::*,
     str::CString,
     sync::Arc, //
 };

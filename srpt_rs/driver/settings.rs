@@ -9,6 +9,7 @@ use super::{
     Driver, //
 };
 use crate::{
+    compat::prelude::*,
     engine::{
         Cause,
         MIN_SEND_DEPTH, //
@@ -27,7 +28,6 @@ use crate::{
 };
 use core::fmt::Write;
 use kernel::{
-    prelude::*,
     sync::{
         atomic::{
             Atomic,

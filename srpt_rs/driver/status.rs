@@ -15,6 +15,7 @@ use crate::{
         Keyed,
         List, //
     },
+    compat::kernel_str,
     engine::{
         ChannelState,
         Engine, //
@@ -36,15 +37,15 @@ use kernel::{
 const NS_PER_SECOND: u64 = 1_000_000_000;
 
 pub(super) fn publish(driver: Arc<Driver>) -> Result<Pin<KBox<Scope<Arc<Driver>>>>> {
-    let directory = Scope::dir(driver, c"srpt_rs", |driver, directory| {
-        directory.read_callback_file(c"channels", driver, &channels);
-        directory.read_callback_file(c"ports", driver, &ports);
-        directory.read_callback_file(c"refusals", driver, &refusals);
-        directory.read_callback_file(c"refusal_totals", driver, &refusal_totals);
-        directory.read_callback_file(c"totals", driver, &totals);
-        directory.read_callback_file(c"memory", driver, &memory);
-        directory.read_callback_file(c"stalled", driver, &stalled);
-        directory.read_callback_file(c"listeners", driver, &listeners);
+    let directory = Scope::dir(driver, kernel_str(c"srpt_rs"), |driver, directory| {
+        directory.read_callback_file(kernel_str(c"channels"), driver, &channels);
+        directory.read_callback_file(kernel_str(c"ports"), driver, &ports);
+        directory.read_callback_file(kernel_str(c"refusals"), driver, &refusals);
+        directory.read_callback_file(kernel_str(c"refusal_totals"), driver, &refusal_totals);
+        directory.read_callback_file(kernel_str(c"totals"), driver, &totals);
+        directory.read_callback_file(kernel_str(c"memory"), driver, &memory);
+        directory.read_callback_file(kernel_str(c"stalled"), driver, &stalled);
+        directory.read_callback_file(kernel_str(c"listeners"), driver, &listeners);
     });
     KBox::pin_init(directory, GFP_KERNEL)
 }

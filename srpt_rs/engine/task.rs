@@ -364,6 +364,25 @@ impl Task {
             .unwrap_or_default()
     }
 
+    /// All of the data-out, wherever it is.
+    pub(crate) fn data_out_bytes(&mut self) -> impl Iterator<Item = u8> + '_ {
+        let len = self.data_out.len() as usize;
+        let (mut pages, mut piece) = if self.data_out.has_buffer() {
+            (Some(self.data_out.pages_mut()), [].iter())
+        } else {
+            let immediate = self.data_out.immediate();
+            let bytes = immediate.map(|(iu, span)| span.of(iu.bytes()));
+            (None, bytes.unwrap_or_default().iter())
+        };
+        let next = move || {
+            if piece.len() == 0 {
+                piece = pages.as_mut()?.next()?.iter();
+            }
+            piece.next().copied()
+        };
+        core::iter::from_fn(next).take(len)
+    }
+
     /// The first page of the data-in buffer.
     pub(crate) fn data_in_start(&mut self) -> &mut [u8] {
         self.data_in.pages_mut().next().unwrap_or_default()

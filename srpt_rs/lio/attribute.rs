@@ -12,7 +12,10 @@ use super::{
         Group, //
     }, //
 };
-use crate::bindings;
+use crate::{
+    bindings,
+    compat::prelude::*, //
+};
 use core::{
     marker::PhantomData,
     mem::offset_of,
@@ -22,7 +25,6 @@ use core::{
 use kernel::{
     error::from_result,
     page::PAGE_SIZE,
-    prelude::*,
     str::Formatter, //
 };
 

@@ -17,6 +17,7 @@ use super::{
 };
 use crate::{
     bindings,
+    compat::prelude::*,
     sys::global::{
         GlobalBox,
         GlobalPtr, //
@@ -25,7 +26,6 @@ use crate::{
 use kernel::{
     error::to_result,
     page::PAGE_SIZE,
-    prelude::*,
     str::CString,
     sync::Arc, //
 };
@@ -169,11 +169,11 @@ impl<F: Fabric> Registration<F> {
             fabric_init_nodeacl: Some(Self::init_acl),
             close_session: Some(Self::close_session),
             default_submit_type: bindings::TARGET_DIRECT_SUBMIT as u8,
-            default_compl_type: bindings::TARGET_DIRECT_COMPL as u8,
             ..Default::default()
         };
         operations.set_direct_submit_supp(1);
-        operations.set_direct_compl_supp(1);
+        // SAFETY: This only sets fields of the table.
+        unsafe { bindings::offer_direct_completion(&mut operations) };
         Command::<F::Task>::install(&mut operations);
         attributes.install(&mut operations)?;
 

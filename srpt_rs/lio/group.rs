@@ -14,7 +14,13 @@ use super::{
         Session, //
     }, //
 };
-use crate::bindings;
+use crate::{
+    bindings,
+    compat::{
+        prelude::*,
+        AtomicFlag, //
+    }, //
+};
 use core::{
     ops::Deref,
     ptr, //
@@ -25,7 +31,6 @@ use kernel::{
         from_err_ptr,
         to_result, //
     },
-    prelude::*,
     str::{
         CString,
         Formatter, //
@@ -33,7 +38,6 @@ use kernel::{
     sync::{
         atomic::{
             Atomic,
-            AtomicFlag,
             Relaxed, //
         },
         new_condvar,

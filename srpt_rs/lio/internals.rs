@@ -17,22 +17,33 @@ use crate::{
         se_device,
         sense_reason_t, //
     },
+    compat::prelude::*,
     sys::pages::SgSlice, //
 };
-use core::mem::offset_of;
+use core::iter;
 use kernel::{
     container_of,
-    interop::list::CList,
-    prelude::*,
     sync::rcu,
     types::Opaque, //
 };
 
 const MODE_SENSE_6: u8 = 0x1a;
 const MODE_SENSE_10: u8 = 0x5a;
+const PERSISTENT_RESERVE_OUT: u8 = 0x5f;
 const SYNCHRONIZE_CACHE_10: u8 = 0x35;
 const SYNCHRONIZE_CACHE_16: u8 = 0x91;
 const IMMED: u8 = 0x02;
+
+/// The links of a list's entries.
+///
+/// # Safety
+///
+/// `head` is that of a list which does not change while the result is used.
+unsafe fn links(head: *mut bindings::list_head) -> impl Iterator<Item = *mut bindings::list_head> {
+    // SAFETY: By the requirements the head and each link that it leads to are live.
+    let next = move |link: &*mut bindings::list_head| Some(unsafe { (**link).next });
+    iter::successors(next(&head), next).take_while(move |&link| link != head)
+}
 
 /// The backends that need something of their own.
 #[derive(Clone, Copy, PartialEq)]
@@ -127,18 +138,15 @@ impl Device {
     /// Assumes that the core takes the two locks in this order and never in an interrupt, and that
     /// it takes an ACL's registrations off the list before it frees the ACL or its group.
     pub(super) fn copy_registrations(self, copies: &mut KVVec<Registrant>) -> Option<(u32, usize)> {
-        type Entry = bindings::t10_pr_registration;
-        type List = CList<Opaque<Entry>, { offset_of!(Entry, pr_reg_list) }>;
-
         // SAFETY: The device is live. The locks guard the list, its entries and the flags, and so
         // keep each entry's ACL and group.
         unsafe {
             let state = &raw mut (*self.0).t10_pr;
             bindings::spin_lock(&raw mut (*self.0).dev_reservation_lock);
             bindings::spin_lock(&raw mut (*state).registration_lock);
-            let list = List::from_raw((&raw mut (*state).registration_list).cast());
-            let count = list.iter().count();
-            for entry in list.iter().map(Opaque::get) {
+            let count = links(&raw mut (*state).registration_list).count();
+            for link in links(&raw mut (*state).registration_list) {
+                let entry = container_of!(link, bindings::t10_pr_registration, pr_reg_list);
                 let acl = (*entry).pr_reg_nacl;
                 let scope = (*entry).pr_res_scope as u8 & !Registrant::TYPE_MASK;
                 let kind = (*entry).pr_res_type as u8 & Registrant::TYPE_MASK;
@@ -273,6 +281,8 @@ impl RawCommand {
                 (*raw).execute_cmd = Some(Self::execute);
             } else if backend == Backend::Pscsi && matches!(opcode, MODE_SENSE_6 | MODE_SENSE_10) {
                 (*raw).execute_cmd = Some(Self::execute_without_lun);
+            } else if opcode == PERSISTENT_RESERVE_OUT {
+                (*raw).execute_cmd = Some(Self::execute_reserve_out);
             } else if (*raw).prot_op != bindings::TARGET_PROT_NORMAL && !outward {
                 (*raw).transport_complete_callback = Some(Self::complete_in_workqueue);
             }
@@ -364,6 +374,46 @@ impl RawCommand {
         }
     }
 
+    /// WORKAROUND(spec-i-pt): When REGISTER with SPEC_I_PT fails, `core_scsi3_decode_spec_i_port()`
+    /// keeps its hold on the sender's mapped LUN, whose removal then never ends. Assumes that the
+    /// hold is a reference and a dependency in configfs, and that only this command takes such
+    /// references. The driver runs one at a time on a backstore.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::execute`].
+    unsafe extern "C" fn execute_reserve_out(raw: *mut se_cmd) -> sense_reason_t {
+        // SAFETY: By the requirements the command pins its session and so the ACL, and it is still
+        // ours after a failure. A reference that it has gained keeps the entry and its mapped LUN.
+        // Counting makes this do nothing in a kernel that drops the reference itself.
+        unsafe {
+            let (acl, lun) = ((*(*raw).se_sess).se_node_acl, (*raw).orig_fe_lun);
+            let references = || {
+                let mut found = None;
+                for_each_entry(acl, |entry| {
+                    if (*entry).mapped_lun == lun {
+                        found = Some((entry, bindings::kref_read(&raw const (*entry).pr_kref)));
+                    }
+                });
+                found
+            };
+            let (before, reason) = (references(), Self::execute(raw));
+            let Some((entry, count)) = before.filter(|_| reason != bindings::TCM_NO_SENSE) else {
+                return reason;
+            };
+            if references() == Some((entry, count.wrapping_add(1))) {
+                let mapping = (*entry).se_lun_acl;
+                if !mapping.is_null() {
+                    bindings::target_undepend_item(&raw mut (*mapping).se_lun_group.cg_item);
+                }
+                if bindings::refcount_dec_and_test(&raw mut (*entry).pr_kref.refcount) {
+                    bindings::complete(&raw mut (*entry).pr_comp);
+                }
+            }
+            reason
+        }
+    }
+
     /// Keeps the core from checking a read's protection information in the backend's interrupt.
     /// Assumes that it completes a command in a workqueue if that has any such callback.
     ///
@@ -381,9 +431,37 @@ impl RawCommand {
     }
 }
 
-/// Calls `visit`, as an RCU reader, with each unit that is mapped into an ACL, and with its device.
+/// # Safety
+///
+/// `pointer` is protected by RCU, and the caller is a reader.
+unsafe fn follow<T>(pointer: *mut *mut T) -> *mut T {
+    // SAFETY: By the requirements.
+    unsafe { bindings::rcu_dereference(pointer.cast()) }.cast()
+}
+
+/// Calls `visit`, as an RCU reader, with the entry of each LUN that is mapped into an ACL.
 ///
 /// Assumes that the entries, their LUNs and their devices are all freed only after a grace period.
+///
+/// # Safety
+///
+/// `acl` is live.
+unsafe fn for_each_entry(
+    acl: *mut bindings::se_node_acl,
+    mut visit: impl FnMut(*mut bindings::se_dev_entry),
+) {
+    let _reader = rcu::read_lock();
+    // SAFETY: The ACL is live, and RCU keeps its entries.
+    unsafe {
+        let mut link = follow(&raw mut (*acl).lun_entry_hlist.first);
+        while !link.is_null() {
+            visit(container_of!(link, bindings::se_dev_entry, link));
+            link = follow(&raw mut (*link).next);
+        }
+    }
+}
+
+/// Calls `visit`, as an RCU reader, with each unit that is mapped into an ACL, and with its device.
 ///
 /// # Safety
 ///
@@ -394,25 +472,13 @@ pub(super) unsafe fn for_each_unit(
 ) {
     const REGISTERED: c_ulong = 1 << bindings::DEF_PR_REG_ACTIVE;
 
-    /// # Safety
-    ///
-    /// `pointer` is protected by RCU, and the caller is a reader.
-    unsafe fn follow<T>(pointer: *mut *mut T) -> *mut T {
-        // SAFETY: By the requirements.
-        unsafe { bindings::rcu_dereference(pointer.cast()) }.cast()
-    }
-
-    let _reader = rcu::read_lock();
     // SAFETY: The ACL is live, and RCU keeps all that it leads to. The values that can change are
     // mere hints, and are read as volatile.
     unsafe {
-        let mut link = follow(&raw mut (*acl).lun_entry_hlist.first);
-        while !link.is_null() {
-            let entry = container_of!(link, bindings::se_dev_entry, link);
-            link = follow(&raw mut (*link).next);
+        for_each_entry(acl, |entry| {
             let device = Device(follow(&raw mut (*(*entry).se_lun).lun_se_dev));
             if device.0.is_null() {
-                continue;
+                return;
             }
             let attributes = &raw const (*device.0).dev_attrib;
             let interlock = (&raw const (*attributes).emulate_ua_intlck_ctrl).read_volatile();
@@ -428,7 +494,7 @@ pub(super) unsafe fn for_each_unit(
                     && interlock == bindings::TARGET_UA_INTLCK_CTRL_CLEAR,
             };
             visit(unit, device);
-        }
+        });
     }
 }
 
@@ -443,14 +509,12 @@ pub(super) unsafe fn for_each_acl(
     group: *mut bindings::se_portal_group,
     mut visit: impl FnMut(&AclName, bool),
 ) {
-    type Entry = bindings::se_node_acl;
-    type List = CList<Opaque<Entry>, { offset_of!(Entry, acl_list) }>;
-
     // SAFETY: Registering initialized the mutex and the list, and the mutex keeps the ACLs on it.
     unsafe {
         bindings::mutex_lock(&raw mut (*group).acl_node_mutex);
-        for acl in List::from_raw((&raw mut (*group).acl_node_list).cast()).iter() {
-            visit(&AclName::of(acl.get()), (*acl.get()).dynamic_node_acl);
+        for link in links(&raw mut (*group).acl_node_list) {
+            let acl = container_of!(link, bindings::se_node_acl, acl_list);
+            visit(&AclName::of(acl), (*acl).dynamic_node_acl);
         }
         bindings::mutex_unlock(&raw mut (*group).acl_node_mutex);
     }

@@ -3,30 +3,14 @@
 //! Data buffer descriptors (5.4).
 
 use super::{
+    wire::Wire,
     AdditionalSense,
     MAX_SEGMENTS,
     MAX_TRANSFER, //
 };
-use zerocopy::{
-    big_endian::{
-        U32,
-        U64, //
-    },
-    FromBytes as _, //
-};
-use zerocopy_derive::FromBytes;
 
-/// The length of a memory descriptor.
-pub(crate) const SEGMENT_LEN: usize = size_of::<WireSegment>();
-
-/// A memory descriptor (table 1).
-#[derive(FromBytes)]
-#[repr(C)]
-struct WireSegment {
-    address: U64,
-    key: U32,
-    len: U32,
-}
+/// The length of a memory descriptor (table 1).
+pub(crate) const SEGMENT_LEN: usize = 16;
 
 /// A contiguous range of the initiator's memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,11 +24,11 @@ impl Segment {
     /// Reads one memory descriptor from the start of `bytes`.
     #[inline(always)]
     pub(super) fn read(bytes: &[u8]) -> Option<Self> {
-        let (wire, _) = WireSegment::read_from_prefix(bytes).ok()?;
+        let mut wire = Wire::new::<SEGMENT_LEN>(bytes)?;
         Some(Self {
-            address: wire.address.get(),
-            key: wire.key.get(),
-            len: wire.len.get(),
+            address: wire.u64()?,
+            key: wire.u32()?,
+            len: wire.u32()?,
         })
     }
 

@@ -4,21 +4,12 @@
 
 use super::{
     iu_type,
+    wire::Wire,
     Guid,
     PortId, //
 };
 use crate::base::put;
 use core::fmt;
-use zerocopy::{
-    big_endian::{
-        U128,
-        U16,
-        U32,
-        U64, //
-    },
-    FromBytes as _, //
-};
-use zerocopy_derive::FromBytes;
 
 /// The least that `srp_max_req_size` may be, and so a length that every channel is granted.
 pub(crate) const BASE_REQUEST_LEN: u32 = 996;
@@ -56,39 +47,6 @@ const REJECT_CANNOT_ASSOCIATE: u32 = 0x1_0003;
 const REJECT_UNSUPPORTED_FORMAT: u32 = 0x1_0004;
 const REJECT_MULTI_CHANNEL_UNSUPPORTED: u32 = 0x1_0005;
 const REJECT_CHANNEL_LIMIT: u32 = 0x1_0006;
-
-/// SRP_LOGIN_REQ as table 9 lays it out, with the fields of both kinds of immediate data.
-#[derive(FromBytes)]
-#[repr(C)]
-struct StandardForm {
-    kind: u8,
-    _reserved1: [u8; 7],
-    tag: U64,
-    request_len: U32,
-    _reserved2: [u8; 4],
-    formats: U16,
-    flags: u8,
-    implied_offset: u8,
-    counted_offset: U16,
-    _reserved3: [u8; 2],
-    initiator: U128,
-    target: U128,
-}
-
-/// The same request, shortened to fit beside the RDMA CM's own header.
-#[derive(FromBytes)]
-#[repr(C)]
-struct CompactForm {
-    tag: U64,
-    formats: U16,
-    flags: u8,
-    kind: u8,
-    request_len: U32,
-    initiator: U128,
-    target: U128,
-    counted_offset: U16,
-    _reserved: [u8; 6],
-}
 
 /// The connection manager that carried a login, which decides its layout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -156,27 +114,43 @@ pub(crate) struct LoginParams {
 impl Login {
     /// Reads connection private data, which a transport may have padded.
     pub(crate) fn parse(cm: ConnectionManager, data: &[u8]) -> Result<Self, Refusal> {
-        macro_rules! read {
-            ($layout:ident, |$form:ident| $implied_offset:expr) => {
-                match $layout::read_from_prefix(data) {
-                    Ok(($form, _)) if $form.kind == iu_type::SRP_LOGIN_REQ => Ok(Self {
-                        tag: $form.tag.get(),
-                        initiator: PortId($form.initiator.get()),
-                        target: PortId($form.target.get()),
-                        request_len: $form.request_len.get(),
-                        formats: $form.formats.get(),
-                        flags: $form.flags,
-                        counted_offset: $form.counted_offset.get(),
-                        implied_offset: $implied_offset,
-                    }),
-                    _ => Err(Refusal::NotALogin),
-                }
-            };
-        }
         match cm {
-            ConnectionManager::Ib => read!(StandardForm, |form| form.implied_offset),
-            ConnectionManager::Rdma => read!(CompactForm, |form| 0),
+            ConnectionManager::Ib => Self::read_standard(data),
+            ConnectionManager::Rdma => Self::read_compact(data),
         }
+        .ok_or(Refusal::NotALogin)
+    }
+
+    /// Reads table 9, with the fields of both kinds of immediate data.
+    fn read_standard(data: &[u8]) -> Option<Self> {
+        let mut wire = Wire::new::<64>(data)?;
+        let kind = wire.u8()?;
+        (kind == iu_type::SRP_LOGIN_REQ).then_some(Self {
+            tag: wire.skip::<7>()?.u64()?,
+            request_len: wire.u32()?,
+            formats: wire.skip::<4>()?.u16()?,
+            flags: wire.u8()?,
+            implied_offset: wire.u8()?,
+            counted_offset: wire.u16()?,
+            initiator: PortId(wire.skip::<2>()?.u128()?),
+            target: PortId(wire.u128()?),
+        })
+    }
+
+    /// Reads the same request, shortened to fit beside the RDMA CM's own header.
+    fn read_compact(data: &[u8]) -> Option<Self> {
+        let mut wire = Wire::new::<56>(data)?;
+        let (tag, formats, flags, kind) = (wire.u64()?, wire.u16()?, wire.u8()?, wire.u8()?);
+        (kind == iu_type::SRP_LOGIN_REQ).then_some(Self {
+            tag,
+            formats,
+            flags,
+            request_len: wire.u32()?,
+            initiator: PortId(wire.u128()?),
+            target: PortId(wire.u128()?),
+            counted_offset: wire.u16()?,
+            implied_offset: 0,
+        })
     }
 
     /// Checks the request against the target's identity and its limit on IU lengths.

@@ -15,6 +15,7 @@ pub(crate) mod plan;
 pub(crate) mod request;
 pub(crate) mod response;
 pub(crate) mod status;
+mod wire;
 
 pub(crate) use self::{
     descriptor::*,

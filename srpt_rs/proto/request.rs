@@ -4,6 +4,7 @@
 
 use super::{
     iu_type,
+    wire::Wire,
     Descriptor,
     Immediate,
     LoginParams,
@@ -14,37 +15,55 @@ use super::{
     SEGMENT_LEN, //
 };
 use core::fmt;
-use zerocopy::{
-    big_endian::U64,
-    FromBytes as _, //
-};
-use zerocopy_derive::FromBytes;
 
 /// The bytes that all IUs share (6.1). Only SRP_CMD has formats and counts.
-#[derive(FromBytes)]
-#[repr(C)]
 struct Header {
     kind: u8,
     solicit: u8,
-    _reserved: [u8; 3],
     formats: u8,
     out_count: u8,
     in_count: u8,
-    tag: U64,
+    tag: u64,
+}
+
+impl Header {
+    const LEN: usize = 16;
+
+    #[inline(always)]
+    fn read(iu: &[u8]) -> Option<Self> {
+        let mut wire = Wire::new::<{ Self::LEN }>(iu)?;
+        Some(Self {
+            kind: wire.u8()?,
+            solicit: wire.u8()?,
+            formats: wire.skip::<3>()?.u8()?,
+            out_count: wire.u8()?,
+            in_count: wire.u8()?,
+            tag: wire.u64()?,
+        })
+    }
 }
 
 /// Bytes 16 to 47 of tables 18 and 20.
-#[derive(FromBytes)]
-#[repr(C)]
 struct Body {
-    _reserved1: [u8; 4],
-    lun: U64,
-    _reserved2: u8,
+    lun: Lun,
     attribute: u8,
     function: u8,
     additional_cdb: u8,
-    managed_tag: U64,
-    _rest: [u8; 8],
+    managed_tag: u64,
+}
+
+impl Body {
+    #[inline(always)]
+    fn read(iu: &[u8]) -> Option<Self> {
+        let mut wire = Wire::new::<48>(iu)?;
+        Some(Self {
+            lun: Lun::from_wire(wire.skip::<20>()?.u64()?),
+            attribute: wire.skip::<1>()?.u8()?,
+            function: wire.u8()?,
+            additional_cdb: wire.u8()?,
+            managed_tag: wire.u64()?,
+        })
+    }
 }
 
 /// Every SRP_CMD has room for a CDB of this length.
@@ -208,26 +227,26 @@ impl fmt::Display for Violation {
 impl Request {
     /// Reads one message. Every [`Span`] in the result lies within `iu`.
     pub(crate) fn parse(iu: &[u8], params: &LoginParams) -> Result<Self, Violation> {
-        let (header, rest) = Header::read_from_prefix(iu).map_err(|_| Violation::Length)?;
+        let header = Header::read(iu).ok_or(Violation::Length)?;
         if iu.len() > params.request_len as usize {
             return Err(Violation::Length);
         }
         let origin = Origin {
-            tag: header.tag.get(),
+            tag: header.tag,
             solicit: Solicit(header.solicit),
         };
-        let body = || Body::read_from_prefix(rest).map_err(|_| Violation::Length);
+        let body = || Body::read(iu).ok_or(Violation::Length);
         match header.kind {
             iu_type::SRP_CMD => {
-                command(iu, &header, &body()?.0, origin, params.immediate).map(Self::Command)
+                command(iu, &header, &body()?, origin, params.immediate).map(Self::Command)
             }
             iu_type::SRP_TSK_MGMT | iu_type::SRP_CRED_RSP if iu.len() > PADDED_LEN => {
                 Err(Violation::Length)
             }
-            iu_type::SRP_I_LOGOUT | iu_type::SRP_AER_RSP if !rest.is_empty() => {
+            iu_type::SRP_I_LOGOUT | iu_type::SRP_AER_RSP if iu.len() > Header::LEN => {
                 Err(Violation::Length)
             }
-            iu_type::SRP_TSK_MGMT => Ok(Self::TaskManagement(management(&body()?.0, origin))),
+            iu_type::SRP_TSK_MGMT => Ok(Self::TaskManagement(management(&body()?, origin))),
             iu_type::SRP_I_LOGOUT => Ok(Self::Logout),
             iu_type::SRP_CRED_RSP => Ok(Self::Response(TargetRequest::Credit, origin.tag)),
             iu_type::SRP_AER_RSP => Ok(Self::Response(TargetRequest::AsyncEvent, origin.tag)),
@@ -239,9 +258,9 @@ impl Request {
 fn management(body: &Body, origin: Origin) -> SrpTskMgmt {
     SrpTskMgmt {
         origin,
-        lun: Lun::from_wire(body.lun.get()),
+        lun: body.lun,
         code: match body.function {
-            ABORT_TASK => TmfCode::AbortTask(body.managed_tag.get()),
+            ABORT_TASK => TmfCode::AbortTask(body.managed_tag),
             ABORT_TASK_SET => TmfCode::AbortTaskSet,
             CLEAR_TASK_SET => TmfCode::ClearTaskSet,
             LOGICAL_UNIT_RESET => TmfCode::LogicalUnitReset,
@@ -304,7 +323,7 @@ fn command(
 
     Ok(SrpCmd {
         origin,
-        lun: Lun::from_wire(body.lun.get()),
+        lun: body.lun,
         attribute: match body.attribute & TASK_ATTRIBUTE_MASK {
             SIMPLE => TaskAttribute::Simple,
             HEAD_OF_QUEUE => TaskAttribute::HeadOfQueue,

@@ -13,6 +13,7 @@ use super::{
 use crate::{
     base::Escaped,
     bindings,
+    compat::prelude::*,
     sys::{
         global::{
             GlobalBox,
@@ -27,7 +28,6 @@ use kernel::{
         from_result,
         to_result, //
     },
-    prelude::*,
     sync::{
         atomic::Relaxed,
         Arc, //

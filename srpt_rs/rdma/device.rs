@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     bindings,
+    compat::AtomicFlag,
     sys::numa::Node, //
 };
 use core::{
@@ -27,7 +28,6 @@ use kernel::{
     sync::{
         atomic::{
             Atomic,
-            AtomicFlag,
             Relaxed, //
         },
         Arc,

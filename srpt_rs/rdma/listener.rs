@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     bindings,
+    compat::prelude::*,
     sys::namespace::{
         Namespace,
         NamespaceId, //
@@ -34,7 +35,6 @@ use kernel::{
         from_err_ptr,
         to_result, //
     },
-    prelude::*,
     sync::{
         Arc,
         ArcBorrow, //

@@ -16,6 +16,10 @@ use super::{
 };
 use crate::{
     bindings,
+    compat::{
+        prelude::*,
+        AtomicFlag, //
+    },
     sys::log::log, //
 };
 use core::{
@@ -27,12 +31,10 @@ use kernel::{
         from_err_ptr,
         to_result, //
     },
-    prelude::*,
     sync::{
         atomic::{
             Acquire,
             Atomic,
-            AtomicFlag,
             Relaxed,
             Release, //
         },

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     bindings,
+    compat::AtomicFlag,
     sys::{
         lock::{
             new_lock,
@@ -35,10 +36,7 @@ use kernel::{
     },
     prelude::*,
     sync::{
-        atomic::{
-            AtomicFlag,
-            Relaxed, //
-        },
+        atomic::Relaxed,
         Arc, //
     }, //
 };

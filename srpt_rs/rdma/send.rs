@@ -238,7 +238,7 @@ impl SendQueue {
                 let offset = (slot % MESSAGES_PER_PAGE).saturating_mul(MESSAGE_LEN);
                 let len = message.len();
                 if len > MESSAGE_LEN {
-                    return Err(EMSGSIZE);
+                    return Err(E2BIG);
                 }
                 page.sync(offset, len, false);
                 // SAFETY: The slot lies within the page. By the invariant, the last request to use it

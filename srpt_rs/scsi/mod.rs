@@ -19,6 +19,7 @@ pub(crate) mod mode_page;
 mod old_writes;
 mod opcode;
 pub(crate) mod reserve_out;
+pub(crate) mod transport_ids;
 pub(crate) mod unit_attention;
 pub(crate) mod write_protection;
 
@@ -80,6 +81,7 @@ const EMULATIONS: &[Emulation] = &[
     mode_page::EMULATION,
     block_limits::EMULATION,
     full_status::EMULATION,
+    transport_ids::EMULATION,
     reserve_out::EMULATION,
     extended_copy::EMULATION,
     old_writes::EMULATION,

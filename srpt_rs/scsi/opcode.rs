@@ -48,8 +48,11 @@ pub(super) const SERVICE_ACTION_MASK: u8 = 0x1f;
 pub(super) const REPORT_ZONES: u8 = 0x00;
 /// This is a service action of `PERSISTENT_RESERVE_IN`.
 pub(super) const READ_FULL_STATUS: u8 = 0x03;
-/// This is a service action of `PERSISTENT_RESERVE_OUT`.
+
+// These are service actions of `PERSISTENT_RESERVE_OUT`.
+pub(super) const REGISTER: u8 = 0x00;
 pub(super) const PREEMPT_AND_ABORT: u8 = 0x05;
+pub(super) const REGISTER_AND_MOVE: u8 = 0x07;
 
 // These are the low bytes of service actions of `VARIABLE_LENGTH`.
 pub(super) const XDWRITEREAD_32: u8 = 0x07;

@@ -2,9 +2,14 @@
 
 //! Locks that each come with a wait queue. They are on the heap, so their owners need no pinning.
 
-use crate::bindings;
+use crate::{
+    bindings,
+    compat::{
+        kernel_str,
+        prelude::*, //
+    }, //
+};
 use kernel::{
-    prelude::*,
     sync::{
         lock::{
             self,
@@ -59,7 +64,7 @@ impl<T, B: Backend> Lock<T, B> {
         key: Pin<&'static LockClassKey>,
     ) -> Result<Self> {
         let init = pin_init!(Inner {
-            lock <- lock::Lock::new(value, name, key),
+            lock <- lock::Lock::new(value, kernel_str(name), key),
             changed <- new_condvar!("Lock::changed"),
         });
         KBox::pin_init(init, GFP_KERNEL).map(Self)

@@ -2,12 +2,12 @@
 
 //! Text for the log: rate limits, and strings that need no allocation.
 
-use crate::bindings;
-use core::fmt;
-use kernel::{
-    prelude::*,
-    types::Opaque, //
+use crate::{
+    bindings,
+    compat::prelude::*, //
 };
+use core::fmt;
+use kernel::types::Opaque;
 
 /// Logs a line with one of the `pr_` macros, for types that have only [`core::fmt::Display`].
 macro_rules! log {

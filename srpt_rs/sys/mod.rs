@@ -14,8 +14,10 @@ pub(crate) mod plug;
 pub(crate) mod prelude;
 pub(crate) mod workqueue;
 
-use crate::bindings;
-use kernel::prelude::*;
+use crate::{
+    bindings,
+    compat::prelude::*, //
+};
 
 /// Whether the caller is a task, and not a hard or soft interrupt.
 pub(crate) fn in_task() -> bool {
@@ -36,7 +38,7 @@ pub(crate) fn warn_once(what: &CStr) {
     unsafe { bindings::warn_once(what.as_char_ptr()) }
 }
 
-/// Whether this is `EAFNOSUPPORT`, for which Linux 7.2 has no constant.
+/// Whether this is `EAFNOSUPPORT`, for which kernels before 7.3 have no constant.
 pub(crate) fn is_unknown_family(error: Error) -> bool {
     error.to_errno().unsigned_abs() == kernel::bindings::EAFNOSUPPORT
 }

@@ -1,18 +1,31 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Keeps two modules that cannot coexist from being loaded together.
+//! This module's version, and the exclusion of a module that cannot coexist with it.
 
 use super::log::{
     log,
     text, //
 };
-use crate::bindings;
+use crate::{
+    bindings,
+    compat::prelude::*, //
+};
 use kernel::{
     container_of,
     error::to_result,
-    prelude::*,
     types::Opaque, //
 };
+
+/// What `modinfo` shows. It is in C, so that a new version does not mean compiling the crate again.
+pub(crate) fn version() -> &'static str {
+    // SAFETY: This only reads a field, which the loader has set to a C string or to null.
+    let version = unsafe { bindings::module_version() };
+    if version.is_null() {
+        return "";
+    }
+    // SAFETY: The string stays unchanged until the module is freed.
+    text(unsafe { CStr::from_char_ptr(version) })
+}
 
 /// While this exists, the rival module fails to load.
 ///

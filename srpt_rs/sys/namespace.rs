@@ -65,7 +65,7 @@ impl Namespace {
     /// this one keep it from being freed.
     pub(crate) fn is_deleted(&self) -> bool {
         // SAFETY: By the invariant.
-        unsafe { bindings::net_active_refs(self.0) == 0 }
+        !unsafe { bindings::net_is_active(self.0) }
     }
 }
 

@@ -3,6 +3,7 @@
 //! Module parameters that appear in sysfs, which those of `module!` do not.
 
 use super::log::log;
+use crate::compat::prelude::*;
 use core::{
     cell::UnsafeCell,
     fmt::Write,
@@ -13,24 +14,39 @@ use kernel::{
     bindings,
     error::from_result,
     page::PAGE_SIZE,
-    prelude::*,
-    str::{
-        parse_int::ParseInt,
-        BStr,
-        Formatter, //
-    },
+    str::Formatter,
     sync::atomic::{
         Atomic,
         Relaxed, //
     }, //
 };
 
+/// Reads a number in the base that its prefix names. A leading zero means octal, as to `kstrtouint()`.
+fn parse(text: &[u8]) -> Option<u32> {
+    let (digits, radix) = match text {
+        [b'0', base, digits @ ..] if base.is_ascii_alphabetic() => {
+            let bases = [(b'b', 2), (b'o', 8), (b'x', 16)];
+            let is_it = |(letter, _): &(u8, u32)| letter.eq_ignore_ascii_case(base);
+            (digits, bases.into_iter().find(is_it)?.1)
+        }
+        _ => (text, if text.starts_with(b"0") { 8 } else { 10 }),
+    };
+    // `from_str_radix()` would bring a panic, for a radix that it cannot see is valid.
+    digits.first()?;
+    digits.iter().try_fold(0u32, |high, &byte| {
+        let digit = char::from(byte)
+            .to_digit(16)
+            .filter(|&digit| digit < radix)?;
+        high.checked_mul(radix)?.checked_add(digit)
+    })
+}
+
 /// Reads the value of the setting `name`, or logs what is allowed.
 pub(crate) fn number(name: &str, text: &[u8], range: &RangeInclusive<u32>) -> Result<u32> {
     let text = text.trim_ascii();
     let text = text.strip_prefix(b"+").unwrap_or(text);
-    match <u32 as ParseInt>::from_str(BStr::from_bytes(text)) {
-        Ok(value) if range.contains(&value) => Ok(value),
+    match parse(text) {
+        Some(value) if range.contains(&value) => Ok(value),
         _ => {
             log!(
                 pr_err,
@@ -154,6 +170,13 @@ impl TextParam {
     }
 }
 
+/// What the module loader reads of a parameter.
+#[repr(transparent)]
+pub(crate) struct Entry(pub(crate) bindings::kernel_param);
+
+// SAFETY: Nothing writes to an entry, and the module never follows its pointers.
+unsafe impl Sync for Entry {}
+
 /// Declares a static [`Param`] or [`TextParam`], and makes it known to the module loader and to
 /// `modinfo`.
 macro_rules! param {
@@ -174,10 +197,8 @@ macro_rules! param {
     };
     (@register $static:ident, $name:literal, $mode:literal, $ops:expr, $help:literal) => {
         const _: () = {
-            use ::kernel::{
-                bindings,
-                module_param::KernelParam, //
-            };
+            use $crate::sys::param::Entry;
+            use ::kernel::bindings;
 
             const HELP: &[u8] = concat!("parm=", $name, ":", $help, "\0").as_bytes();
 
@@ -190,7 +211,7 @@ macro_rules! param {
 
             #[link_section = "__param"]
             #[used(compiler)]
-            static ENTRY: KernelParam = KernelParam::new(bindings::kernel_param {
+            static ENTRY: Entry = Entry(bindings::kernel_param {
                 name: concat!($name, "\0").as_ptr(),
                 mod_: (&raw const bindings::__this_module).cast_mut(),
                 ops: $ops,
@@ -205,3 +226,21 @@ macro_rules! param {
     };
 }
 pub(crate) use param;
+
+#[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
+#[kernel::macros::kunit_tests(srpt_rs_param)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_prefix_names_the_base() {
+        for text in ["20", "024", "0o24", "0x14", "0X14", "0b10100"] {
+            assert_eq!(parse(text.as_bytes()), Some(20));
+        }
+        assert_eq!(parse(b"0"), Some(0));
+        assert_eq!(parse(b"0xffffffff"), Some(u32::MAX));
+        for text in ["", "0x", "08", "0b2", "0z1", "1a", "-1", "4294967296"] {
+            assert_eq!(parse(text.as_bytes()), None);
+        }
+    }
+}

@@ -10,6 +10,7 @@ pub(crate) use super::{
     },
     log::log, //
 };
+pub(crate) use crate::compat::AtomicFlag;
 pub(crate) use kernel::{
     alloc::{
         flags::{
@@ -32,7 +33,6 @@ pub(crate) use kernel::{
     sync::{
         atomic::{
             Atomic,
-            AtomicFlag,
             Relaxed, //
         },
         Arc, //

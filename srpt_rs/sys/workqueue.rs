@@ -3,10 +3,15 @@
 //! Workqueues that a module owns, and so can wait for before it is unloaded.
 
 use super::numa::Node;
-use crate::bindings;
+use crate::{
+    bindings,
+    compat::{
+        kernel_str,
+        prelude::*, //
+    }, //
+};
 use core::ptr::NonNull;
 use kernel::{
-    prelude::*,
     sync::{
         Arc,
         LockClassKey, //
@@ -23,8 +28,8 @@ use kernel::{
 /// Where a queue's work runs.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
-    /// It runs near the CPU that queued it, with a high priority, and even when memory is short.
-    /// sysfs can change the first two.
+    /// It runs near the CPU that queued it, and even when memory is short. sysfs can change its CPUs
+    /// and its priority.
     Io,
     /// It runs in the softirq that follows the interrupt that queued it.
     BottomHalf,
@@ -57,10 +62,7 @@ impl OwnedQueue {
     pub(crate) fn new(name: &CStr, kind: Kind) -> Result<Self> {
         let (flags, max_active) = match kind {
             Kind::Io => (
-                bindings::WQ_UNBOUND
-                    | bindings::WQ_HIGHPRI
-                    | bindings::WQ_SYSFS
-                    | bindings::WQ_MEM_RECLAIM,
+                bindings::WQ_UNBOUND | bindings::WQ_SYSFS | bindings::WQ_MEM_RECLAIM,
                 bindings::WQ_MAX_ACTIVE as c_int,
             ),
             Kind::BottomHalf => (bindings::WQ_PERCPU | bindings::WQ_BH, 0),
@@ -176,6 +178,7 @@ impl<T: Send + Sync + 'static> Work<T> {
         name: &'static CStr,
         key: Pin<&'static LockClassKey>,
     ) -> Result<Self> {
+        let name = kernel_str(name);
         let init =
             pin_init!(Item { work <- workqueue::Work::new(name, key), owner: owner.clone(), run });
         Arc::pin_init(init, GFP_KERNEL).map(Self)

@@ -10,6 +10,10 @@ start_target() {
 	DRIVER=$1 PARAMETERS=/sys/module/$1/parameters
 	# ib_srpt ignores a device whose own GUID the IB CM refuses as a service ID.
 	driver_load srpt_service_guid=0x0002c90300000001
+	# The udev rule does this on a machine that has such an adapter.
+	if [ "$1" = srpt_rs ] && compgen -G '/sys/class/infiniband/*/device/driver' >/dev/null; then
+		put /sys/devices/virtual/workqueue/srpt_commands/nice -20
+	fi
 	null_disk 1024 max_sectors=2048
 	store_create iblock "udev_path=$BACKING"
 	group_create

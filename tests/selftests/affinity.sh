@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# With the udev rule, a command is submitted on the CPU that received it, at a high priority:
+# With the udev rule, a command is submitted on the CPU that received it, and at a high priority
+# unless all adapters are soft:
 #   scripts/vm --kernel stock --warp --cpus 4 --memory 1024 tests/selftests/affinity.sh
 
 # shellcheck source=tests/selftests/lib.sh
@@ -12,13 +13,14 @@ TRACING=/sys/kernel/tracing
 WORKQUEUE=/sys/devices/virtual/workqueue/srpt_commands
 RULES=/usr/local/lib/udev/rules.d/60-srpt-rs.rules
 
-load_under_udev() {
+# under_udev COMMAND...
+under_udev() {
 	install -D -m 644 "$PROJECT/tools/udev/${RULES##*/}" $RULES
-	defer rm $RULES
+	defer rm -f $RULES
 	/usr/lib/systemd/systemd-udevd 3>&- &
 	defer stop_process $!
 	within 60 udevadm control --ping
-	driver_load
+	"$@"
 	udevadm settle
 	stop_process $!
 }
@@ -26,7 +28,7 @@ load_under_udev() {
 # The long link leaves the CPU idle when the command arrives, as a target without an initiator is.
 stays_on_its_cpu() {
 	local cpu
-	load_under_udev
+	under_udev driver_load
 	same "$(<$WORKQUEUE/nice)" -20
 	export_disk ramdisk 1
 	log_in
@@ -41,8 +43,20 @@ stays_on_its_cpu() {
 	done
 }
 
+soft_then_hardware() {
+	link_up rxe
+	under_udev driver_load
+	same "$(<$WORKQUEUE/nice)" 0
+	under_udev link_up siw 1
+	same "$(<$WORKQUEUE/nice)" 0
+	defer rmmod softib
+	under_udev modprobe softib
+	same "$(<$WORKQUEUE/nice)" -20
+}
+
 need_own_guest
 need_tools udevadm
 (($(nproc) >= 4)) || skip "needs four CPUs"
+check "the priority rises only when a hardware adapter comes" soft_then_hardware
 link_up ib
 check "a command stays on the CPU that received it" stays_on_its_cpu

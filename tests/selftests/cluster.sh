@@ -103,6 +103,55 @@ need_own_guest
 need_tools sg_persist
 need_module sd_mod
 need_module sg
+# send_list ACTION BYTES HEX...: a PERSISTENT RESERVE OUT whose list begins so, and goes on with zeroes.
+send_list() {
+	printf '%b' "$(printf '\\x%s' "${@:3}")" >"$WORK/list"
+	truncate -s "$2" "$WORK/list"
+	sg_raw -s "$2" -i "$WORK/list" "$SG" 5f "$1" 0 0 0 0 0 "$(printf %x $(($2 >> 8)))" "$(printf %x $(($2 & 255)))" 0
+}
+
+# transport_id DIGITS
+transport_id() { echo "--transport-id=4,0,0,0,0,0,0,0$(sed -E 's/../,&/g' <<<"$1")"; }
+
+# The core logs each list that it refuses itself.
+only_whole_transport_ids() {
+	local other=0000000000000002${INITIATOR_GUID//:/} zeroes=(00 00 00 00 00 00 00) port
+	export_disk ramdisk 1
+	acl_add "0x$other"
+	log_in initiator_ext=2
+	within 10 unit_is_ready
+	sg_persist -n --out --register --param-sark=0xb "$SG"
+	log_in
+	within 10 unit_is_ready
+	fails_with 'Invalid field in parameter list' send_list 0 8192 \
+		"${zeroes[@]}" 00 "${zeroes[@]}" 0a 00 00 00 00 08 00 00 00 00 00 1f e4
+	sg_persist -n --out --register --param-sark=0xa "$SG"
+	sg_persist -n --out --reserve --param-rk=0xa --prout-type=1 "$SG"
+	port=$(<"$GROUP/rtpi")
+	fails_with 'Invalid field in parameter list' send_list 7 28 \
+		"${zeroes[@]}" 0a "${zeroes[@]}" 0b 00 00 00 "$(printf %x "$port")" 00 00 00 04 04
+	is_false grep 'SPC-3 PR' <(kernel_log)
+	sg_persist -n --out --register-move --param-rk=0xa --param-sark=0xb --prout-type=1 \
+		--relative-target-port="$(printf %x "$port")" "$(transport_id "$other")" "$SG"
+	matches "$(registrants "$SG")" "Key=0xb holder 0x$other"
+}
+
+# The core keeps a hold on the mapped LUN, so that unmapping it would never end.
+unmapping_after_a_failed_registration() {
+	export_disk ramdisk 1
+	log_in
+	within 10 unit_is_ready
+	fails_with 'Illegal request' sg_persist -n --out --register --param-sark=0xa \
+		"$(transport_id "0000000000000009${INITIATOR_GUID//:/}")" "$SG"
+	matches "$(kernel_log)" 'SPEC_I_PT: Unable to locate'
+	# A failure that takes no hold must release none.
+	fails_with 'Illegal request' sg_persist -n --out --register-ignore --param-sark=0xa \
+		"$(transport_id "${INITIATOR#0x}")" "$SG"
+	log_out
+	remove "$ACL/lun_0/lun"
+	rmdir "$ACL/lun_0"
+}
+
 need_module dm-round-robin
 put /etc/multipath.conf $'defaults {\n\treservation_key 0xb\n}'
 defer rm /etc/multipath.conf
@@ -112,6 +161,8 @@ driver_load
 check "READ FULL STATUS agrees with LIO's own list" same_list_as_lio 5 backstore ramdisk 1
 check "READ FULL STATUS agrees with LIO's own list on TCMU, when all registrants hold" \
 	same_list_as_lio 7 tcmu_backstore disk
+check "whole TransportIDs are taken, and others never reach the core" only_whole_transport_ids
+check "a LUN can be unmapped after REGISTER with SPEC_I_PT has failed" unmapping_after_a_failed_registration
 for spelling in as_targetcli with_ib in_upper_case in_bytes in_groups by_guid by_address; do
 	check "two nodes fence each other, with ACLs named ${spelling//_/ }" fencing $spelling
 done

@@ -23,6 +23,7 @@ defaults() {
 		"srp_max_rdma_size:65536 srp_max_rsp_size:256 srp_sq_size:4096 use_srq:0"
 	same "$(cat "$GROUP"/{use_cred_req,use_aer,keepalive} | xargs)" "0 0 20"
 	matches "$(<$FABRIC/version)" '^srpt_rs [0-9.]+$'
+	same "$(<$FABRIC/version)" "srpt_rs $(modinfo -F version srpt_rs)"
 }
 
 # refuses_junk FILE MIN MAX

@@ -128,6 +128,15 @@ namespace_deleted() {
 	fi
 	same "$(served_namespaces)" "$INITIAL $INODE"
 	namespace_delete
+	# Before Linux 6.19 nothing tells that a namespace was deleted, and the manual says what to do.
+	if ! grep -qw __ns_ref_active_put /proc/kallsyms; then
+		[ "$1" != busy ] || put "$GROUP/enable" 0
+		stop_listening
+		within 30 test ! -e /sys/class/net/srptest0
+		within 30 test ! -e /sys/class/infiniband/srptest0
+		within 30 test ! -e /sys/class/infiniband/srptest1
+		return
+	fi
 	within 30 test ! -e /sys/class/net/srptest0
 	# Their RDMA devices follow a little later.
 	within 30 test ! -e /sys/class/infiniband/srptest0

@@ -4,3 +4,4 @@ mod commands;
 mod extent;
 mod full_status;
 mod mode_page;
+mod transport_ids;
