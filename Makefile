@@ -9,13 +9,19 @@ units := srpt-metrics.service srpt-metrics.timer
 share = $(DESTDIR)$(PREFIX)/share
 unitdir = $(DESTDIR)$(PREFIX)/lib/systemd/system
 rules = $(DESTDIR)$(PREFIX)/lib/udev/rules.d/60-srpt-rs.rules
-kbuild = tree=$$(scripts/kbuild/find-tree "$(KDIR)") && $(MAKE) -C "$$tree" M="$(CURDIR)"
+tmpfiles = $(DESTDIR)$(PREFIX)/lib/tmpfiles.d/srpt-rs.conf
+kbuild = tree=$$(scripts/kbuild/find-tree "$(KDIR)") && $(MAKE) -C "$$tree" M="$(CURDIR)" \
+	RUSTC="$$(scripts/kbuild/find-rustc "$(KDIR)")" \
+	$$(! grep -qx CONFIG_CC_IS_CLANG=y "$$tree/.config" || echo LLVM=$(or $(LLVM),1))
 
 # These reach the scripts through the environment, so a name is never read as shell code.
 override IMAGE := $(value IMAGE)
 override JOBS := $(value JOBS)
 override CASES := $(value CASES)
 export IMAGE WRITABLE FABRIC JOBS CASES LANES MINUTES SEED
+ifneq ($(value SERIES),)
+export SRPT_RS_SERIES := $(value SERIES)
+endif
 
 .PHONY: modules install install-tools uninstall clean deb htmldocs
 .PHONY: demo demo-ha check check-full check-dropin lint mutants shell soak bench help
@@ -34,11 +40,15 @@ install-tools:
 	install -D -t "$(DESTDIR)$(PREFIX)/sbin" $(addprefix tools/,$(tools))
 	install -D -m 644 -t "$(share)/man/man8" tools/*.8
 	install -D -m 644 -t "$(share)/srpt-rs/srpt_status" tools/srpt_status/*.py
+	sed -i "s/^\(VERSION *= *\)\"uninstalled\"/\1\"$$(scripts/version)\"/" \
+		"$(share)/srpt-rs/srpt_status/__init__.py" $(foreach tool,$(tools),"$(DESTDIR)$(PREFIX)/sbin/$(tool)")
 	install -D -m 644 -t "$(share)/srpt-rs" tools/prometheus/alerts.yml
 	for tool in $(tools); do \
 		install -D -m 644 tools/completion/$$tool.sh "$(share)/bash-completion/completions/$$tool" || exit; \
 	done
 	install -D -m 644 tools/udev/60-srpt-rs.rules "$(rules)"
+	install -D -m 644 tools/tmpfiles/srpt-rs.conf "$(tmpfiles)"
+	[ -n "$(DESTDIR)" ] || mkdir -p $$(awk '/^d /{ print $$2 }' "$(tmpfiles)")
 	install -D -m 644 -t "$(unitdir)" $(addprefix tools/systemd/,$(units))
 	sed -i 's|@PREFIX@|$(PREFIX)|' "$(unitdir)/srpt-metrics.service"
 
@@ -48,7 +58,7 @@ uninstall:
 		systemctl disable $$([ ! -d /run/systemd/system ] || echo --now) srpt-metrics.timer
 	rm -f $(foreach tool,$(tools),"$(DESTDIR)$(PREFIX)/sbin/$(tool)" "$(share)/man/man8/$(tool).8" \
 		"$(share)/bash-completion/completions/$(tool)") $(foreach unit,$(units),"$(unitdir)/$(unit)")
-	rm -rf "$(share)/srpt-rs" "$(rules)"
+	rm -rf "$(share)/srpt-rs" "$(rules)" "$(tmpfiles)"
 	for module in "$(DESTDIR)"/lib/modules/*/updates/srpt_rs.ko*; do \
 		[ ! -f "$$module" ] || { rm "$$module" && \
 			depmod -b "$(DESTDIR)/" "$$(basename "$${module%/updates/*}")"; } || exit; \
@@ -96,6 +106,7 @@ help:
 	@echo '  make check-full  build a kernel with KASAN and lockdep, and run all tests on it'
 	@echo '    JOBS=REGEX       only these jobs or selftests, such as JOBS=infiniband'
 	@echo '    CASES=REGEX      only the cases whose names match'
+	@echo '    SERIES=7.0       on that series of Linux, and not on 7.3'
 	@echo '  make check-dropin'
 	@echo '                   test the package on two kernels, the switch, a build in a kernel tree, and arm64'
 	@echo '  make lint        run the linters'

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=sh
 # shellcheck disable=SC2034
-# Shared by can-build and find-tree, whose argument is a kernel's tree or headers.
+# Shared by the scripts in scripts/kbuild, whose argument is a kernel's tree or headers.
 
 refuse() {
 	echo "srpt_rs: $*" >&2
@@ -38,6 +38,49 @@ ready_tree() {
 	return 1
 }
 
+is_kernels_rustc() { [ "$("$1" --version 2>/dev/null)" = "$(config RUSTC_VERSION_TEXT)" ]; }
+
+# Prints the compiler that built the kernel. Distributions install theirs beside the default one, and
+# find-tree keeps a copy for when an upgrade has replaced it.
+kernels_rustc() {
+	if [ -n "$RUSTC" ]; then
+		set -- "$RUSTC"
+	else
+		full=$(config RUSTC_VERSION_TEXT | cut -d ' ' -f 2)
+		set -- rustc "rustc-${full%.*}" "/usr/lib/rust-${full%.*}/bin/rustc" \
+			"${RUSTUP_HOME:-${HOME:-/root}/.rustup}/toolchains/$full"-*/bin/rustc "$(ready_tree)/compiler/rustc"
+	fi
+	for candidate; do
+		! is_kernels_rustc "$candidate" || { command -v "$candidate" && return; }
+	done
+	return 1
+}
+
+# Prints how the source of a Debian kernel can be had: "installed" or "download".
+debian_source() {
+	headers=$(debian_version "linux-headers-$RELEASE")
+	if [ -f "$TARBALL" ] && [ "$(debian_version "linux-source-$SERIES")" = "$headers" ]; then
+		echo installed
+	elif [ -n "${FOR_DKMS:-}" ] && [ "$DOWNLOAD_SOURCE" = yes ] && is_in_archive "linux-source-$SERIES=$headers"; then
+		echo download
+	else
+		return 1
+	fi
+}
+
+is_in_archive() { apt-cache show "$1" 2>/dev/null | grep -q '^Filename: '; }
+
+# The environment has the last word over the file of settings.
+read_settings() {
+	rustc=${RUSTC:-} source=${KERNEL_SOURCE:-} UNAUDITED_KERNELS=no DOWNLOAD_SOURCE=yes
+	# shellcheck source=tools/default/srpt-rs
+	[ ! -f "$SETTINGS" ] || . "$SETTINGS"
+	RUSTC=${rustc:-${RUSTC:-}} KERNEL_SOURCE=${source:-${KERNEL_SOURCE:-}}
+	for setting in "UNAUDITED_KERNELS=$UNAUDITED_KERNELS" "DOWNLOAD_SOURCE=$DOWNLOAD_SOURCE"; do
+		case ${setting#*=} in yes | no) ;; *) refuse "$SETTINGS has $setting; write yes or no." ;; esac
+	done
+}
+
 case ${1:-} in -h | --help) sed -n '3,/^$/s/^# \{0,1\}//p' "$0" && exit ;; esac
 [ $# = 1 ] || refuse "usage: ${0##*/} KDIR"
 KDIR=$1
@@ -47,3 +90,5 @@ RELEASE=$(sed -n 's/.*UTS_RELEASE "\(.*\)"/\1/p' "$KDIR/include/generated/utsrel
 	RELEASE=$(sed -n 's/^# Linux\/[^ ]* \([^ ]*\) .*/\1/p' "$KDIR/.config" 2>/dev/null)
 SERIES=$(echo "$RELEASE" | grep -oE '^[0-9]+\.[0-9]+')
 TARBALL=/usr/src/linux-source-$SERIES.tar.xz
+SETTINGS=${SRPT_RS_SETTINGS:-/etc/default/srpt-rs}
+read_settings

@@ -8,7 +8,7 @@
 . "$HERE/lib/monitors.sh"
 
 link_select 0
-CM_PORT=5555 SERVICE_GUID=00005e0053000042
+CM_PORT=5555 SERVICE_GUID=00005e0053000042 KEY=0x5e7e57
 DROP_IN=/etc/systemd/system/rtslib-fb-targetctl.service.d/namespace.conf
 SAVED=/etc/rtslib-fb-target/saveconfig.json
 
@@ -47,6 +47,8 @@ first_boot() {
 
 	driver_is srpt_rs
 	disk_works
+	sg_persist -n --out --register --param-sark=$KEY --param-aptpl "$SG"
+	sg_persist -n --out --reserve --param-rk=$KEY --prout-type=1 "$SG"
 	matches "$(srpt-status)" '^Channel [0-9]+: live'
 	same "$(<$FABRIC/version)" "srpt_rs $(dpkg-query -Wf "\${Version}" srpt-rs-dkms)"
 }
@@ -58,6 +60,12 @@ restored() {
 	same "$(<"/sys/module/$1/parameters/srpt_service_guid")" "0x$SERVICE_GUID"
 	log_in
 	disk_works
+}
+
+switched() {
+	restored srpt_rs
+	matches "$(sg_persist -n --read-reservation "$SG")" "Key=$KEY"
+	matches "$(srpt-status)" '^No problems found'
 }
 
 fell_back() {
@@ -165,7 +173,7 @@ cloned() {
 echo "# Linux $(uname -r)"
 case $SCENE in
 first) check "a target moves from ib_srpt to srpt_rs under a logged-in initiator" first_boot ;;
-switched) check "the restore at boot uses srpt_rs" restored srpt_rs ;;
+switched) check "the restore at boot uses srpt_rs, and keeps the reservation" switched ;;
 monitored)
 	check "once the timer is enabled, Debian's node_exporter serves the metrics" metrics_by_timer
 	check "a file that cannot be written is in the journal" failure_is_logged

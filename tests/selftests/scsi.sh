@@ -59,7 +59,7 @@ reservations() {
 	local holder=$SG records
 	# The core writes here even when nothing is to persist.
 	records=$(<$CONFIGFS/dbroot)/pr
-	mkdir -p "$records"
+	[ -d "$records" ] || skip "needs the directory $records, which installing srpt_rs makes"
 	defer rm -f "$records/aptpl_$(sed 's/.*: //' "$STORE/wwn/vpd_unit_serial")"
 	sg_persist -n --out --register --param-sark=0xabc "$holder"
 	sg_persist -n --out --reserve --param-rk=0xabc --prout-type=1 "$holder"

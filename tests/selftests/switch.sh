@@ -47,16 +47,94 @@ options_are_honoured() {
 	loaded_is ib_srpt
 }
 
+# As after an upgrade to a kernel for which the module could not be built.
+without_module() {
+	local module
+	module=$(modinfo -n srpt_rs)
+	mv "$module" "$WORK/hidden"
+	defer mv "$WORK/hidden" "$module"
+}
+
 falls_back() {
-	start 'options srpt_rs rdma_cm_port=5557 use_aer=2'
+	start 'options srpt_rs rdma-cm-port="5557" demo_mode=1'
 	srpt-switch on
+	without_module
 	modprobe ib_srpt
 	loaded_is ib_srpt
 	same "$(</sys/module/ib_srpt/parameters/srpt_service_guid)" "0x$SERVICE_GUID"
 	same "$(<$FABRIC/discovery_auth/rdma_cm_port)" 5557
 	matches "$(kernel_log)" 'so ib_srpt serves instead'
+	matches "$(kernel_log)" 'has no demo_mode, so it refuses each initiator that has no ACL'
+}
+
+port_is_closed() {
+	mkdir -p $FABRIC
+	same "$(<$FABRIC/discovery_auth/rdma_cm_port)" 0
+	matches "$(kernel_log)" "port $CM_PORT stays closed"
+}
+
+fallback_opens_nothing() {
+	start "options srpt_rs rdma_cm_port=$CM_PORT listen_addresses=$TARGET_IP"
+	srpt-switch on
+	without_module
+	modprobe ib_srpt
+	loaded_is ib_srpt
+	port_is_closed
+}
+
+switching_off_opens_nothing() {
+	start "options srpt_rs listen_addresses=$TARGET_IP"
+	use srpt_rs
+	srpt-switch off
+	loaded_is ib_srpt
+	port_is_closed
+}
+
+fallback_can_be_refused() {
+	start
+	defer rm /etc/default/srpt-rs
+	srpt-switch on
+	without_module
+	local setting
+	for setting in FALLBACK=no FALLBACK=noo 'FALLBACK="no'; do
+		echo "$setting" >/etc/default/srpt-rs
+		fails_with 'so no SRP target serves' modprobe ib_srpt
+		loaded_is none
+	done
+}
+
+bad_option_is_named() {
+	start 'options srpt_rs listen_addresses=192.0.2.1/24'
+	srpt-switch on
+	fails_with 'refuses its options.*listen_addresses' modprobe ib_srpt
+	loaded_is none
+	start 'options srpt_rs demo_mode=Y'
+	fails_with 'refuses its options.*demo_mode must be a number' modprobe ib_srpt
+	loaded_is none
+	# The first release's file has modprobe go on to ib_srpt after any failure.
+	sed "s|/usr/sbin/srpt-switch|$(command -v srpt-switch)|" "$HERE/released/state/srpt-switch.conf" \
+		>/etc/modprobe.d/srpt-switch.conf
+	matches "$(modprobe ib_srpt 2>&1)" 'refuses its options'
+	loaded_is none
+	modprobe --ignore-install ib_srpt
 	fails_with 'srpt_rs did not load, so ib_srpt is back' srpt-switch on
 	loaded_is ib_srpt
+	rmmod ib_srpt
+	start 'options srpt_rs listen_adresses=192.0.2.1'
+	matches "$(modprobe ib_srpt 2>&1)" "no parameter 'listen_adresses'"
+}
+
+# These are the manual's replacements for what scripts do with ib_srpt by name.
+scripts_suit_both() {
+	local driver
+	start
+	for driver in srpt_rs ib_srpt; do
+		use $driver
+		same "$(cat /sys/module/*srpt*/parameters/srpt_service_guid)" "0x$SERVICE_GUID"
+		rmdir $FABRIC
+		modprobe -r ib_srpt
+		loaded_is none
+	done
 }
 
 survives_its_removal() {
@@ -177,7 +255,6 @@ by_script() {
 	start
 	use "$1"
 	defer clear_fabric
-	mkdir -p "$(<$CONFIGFS/dbroot)/pr"
 	rm -f "$(<$CONFIGFS/dbroot)"/pr/aptpl_5e7e57?
 	# ib_srpt compares an address with the one that was dialled, so only an initiator that dials its
 	# own address fits the same ACL under both drivers.
@@ -245,6 +322,11 @@ link_up rxe 1
 link_up rxe 0
 check "modprobe ib_srpt follows the switch, with all options" options_are_honoured
 check "ib_srpt takes over, and listens, if srpt_rs cannot load" falls_back
+check "ib_srpt does not take over a port that listen_addresses limits" fallback_opens_nothing
+check "nor does it when the switch is turned off" switching_off_opens_nothing
+check "with FALLBACK=no, or a mistake there, ib_srpt does not take over" fallback_can_be_refused
+check "a bad option is named, and does not change the driver" bad_option_is_named
+check "one script reads the service GUID and unloads under either driver" scripts_suit_both
 check "ib_srpt takes over if srpt-switch is gone" survives_its_removal
 check "a driver that serves is left alone" spares_a_serving_driver
 check "neither driver loads beside the other" never_both

@@ -38,8 +38,9 @@ def channel(number: int, commands: int, acl: str = ACL, **changes: object) -> st
 class MockTarget(unittest.TestCase):
     def setUp(self) -> None:
         """Makes a sound InfiniBand target."""
-        self.sysfs = Path(tempfile.mkdtemp())
-        self.addCleanup(shutil.rmtree, self.sysfs)
+        self.root = Path(tempfile.mkdtemp())
+        self.addCleanup(shutil.rmtree, self.root)
+        self.sysfs = self.root / "sys"
         self.environment = dict(os.environ)
         self.put("module/srpt_rs/parameters/srpt_service_guid", "0x02005efffe005300")
         self.put(f"{DEVICE}/gids/0", GID)

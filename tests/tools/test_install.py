@@ -1,13 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
-"""What installing does without a kernel build: the tools, the version, and the advice."""
+"""What installing does without a kernel build: the tools, the version, and the warnings."""
 
 import os
-import re
+import shutil
 import subprocess
 
 from mock_target import TOP, MockTarget
 
-RELEASE = "7.3.0-9-generic"
+TOOLS = "srpt-selftest", "srpt-status", "srpt-switch"
+RUNNING, NEXT = os.uname().release, "99.10.1+deb13-amd64"
 
 
 class InstallTest(MockTarget):
@@ -23,46 +24,99 @@ class InstallTest(MockTarget):
         self.assertEqual(sorted(root.rglob("*")), files)
         service = (root / "opt/srpt/lib/systemd/system/srpt-metrics.service").read_text()
         self.assertIn("\nExecStart=/opt/srpt/sbin/srpt-status ", service)
+        version = subprocess.check_output(TOP / "scripts/version", text=True)
+        self.assertRegex(version, r"^0\.2\.\d{14}\.\d+$")
+        for tool in TOOLS:
+            said = subprocess.check_output([root / "opt/srpt/sbin" / tool, "--version"], text=True)
+            self.assertEqual(said, f"{tool} {version}")
         subprocess.run([*make, "uninstall"], check=True)
         self.assertEqual([path for path in root.rglob("*") if not path.is_dir()], [])
 
-    def test_the_version_is_the_same_everywhere(self) -> None:
-        sources = "".join(path.read_text() for path in TOP.glob("srpt_rs/**/*.rs"))
-        (version,) = re.findall(r'const VERSION: &str = "(.*)"', sources)
-        self.assertIn(f'\nPACKAGE_VERSION="{version}"\n', (TOP / "dkms.conf").read_text())
-        self.assertTrue((TOP / "debian/changelog").read_text().startswith(f"srpt-rs ({version})"))
+    def test_later_source_has_a_higher_version(self) -> None:
+        for name in "scripts/version", "debian/changelog":
+            (self.root / "clone" / name).parent.mkdir(parents=True)
+            shutil.copy(TOP / name, self.root / "clone" / name)
+        for name in "Kbuild", "Makefile", "srpt_rs", "tools":
+            (self.root / "clone" / name).touch()
+        for path in (self.root / "clone").rglob("*"):
+            os.utime(path, (1e9, 1e9))
 
-    def advice(self, os_release: str, *installed: str) -> str:
-        """What can-build says of headers that lack nothing but the metadata."""
-        options = [f"CONFIG_{name}=y" for name in ("RUST", "INFINIBAND_ADDR_TRANS", "TARGET_CORE")]
-        self.put("k/build/.config", "\n".join([*options, 'CONFIG_RUSTC_VERSION_TEXT="rustc 1"']))
-        self.put("k/build/include/generated/utsrelease.h", f'#define UTS_RELEASE "{RELEASE}"')
-        self.put("os-release", os_release)
-        self.put("bin/rustc", "#!/bin/sh\necho rustc 1")
-        self.put("bin/bindgen", "#!/bin/sh")
-        packages = "|".join(("none", *installed))
-        self.put("bin/dpkg-query", f"#!/bin/sh\ncase $3 in {packages}) echo installed 1-2 ;; esac")
-        for program in (self.sysfs / "bin").iterdir():
-            program.chmod(0o755)
-        environment = {
-            "PATH": f"{self.sysfs}/bin:{os.defpath}",
-            "SRPT_RS_OS_RELEASE": f"{self.sysfs}/os-release",
-        }
-        command = [TOP / "scripts/kbuild/can-build", self.sysfs / "k/build"]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-        self.assertEqual((done.returncode, done.stderr.count("\n")), (1, 1))
-        return done.stderr
+        def version() -> str:
+            return subprocess.check_output(self.root / "clone/scripts/version", text=True).strip()
 
-    def test_missing_metadata_names_the_package_of_the_distribution(self) -> None:
-        for os_release, wanted in (
-            ("ID=ubuntu\nID_LIKE=debian", f"run 'apt install linux-lib-rust-{RELEASE}'."),
-            ('ID=linuxmint\nID_LIKE="ubuntu debian"', f"apt install linux-lib-rust-{RELEASE}'"),
-            ('ID=debian\nNAME="not ubuntu"', "run 'apt install linux-source-7.3=1-2'."),
-            ("ID=fedora", f"belongs in kernel-devel-{RELEASE};"),
-            ("ID=arch", "belongs in linux-headers;"),
-        ):
-            self.assertIn(wanted, self.advice(os_release, f"linux-headers-{RELEASE}"))
-        self.put("k/pkgbase", "linux-zen")
-        self.assertIn("belongs in linux-zen-headers;", self.advice("ID=arch"))
-        self.assertIn("with scripts/prepare-tree", self.advice("ID=gentoo"))
-        self.assertIn("is installed;", self.advice("ID=ubuntu", f"linux-lib-rust-{RELEASE}"))
+        self.assertEqual(version(), "0.2.20010909014640.0")
+        (self.root / "clone/version").write_text("0.2.7.7\n")
+        self.assertEqual(version(), "0.2.7.7")
+        (self.root / "clone/version").unlink()
+
+        def git(*arguments: str) -> None:
+            command = [
+                "git",
+                "-C",
+                self.root / "clone",
+                "-c",
+                "user.name=t",
+                "-c",
+                "user.email=t@t",
+            ]
+            environment = {**os.environ, "GIT_COMMITTER_DATE": "2026-01-02T03:04:05Z"}
+            subprocess.run([*command, *arguments], env=environment, check=True, capture_output=True)
+
+        git("init")
+        git("add", ".")
+        git("commit", "-m", "one")
+        self.assertEqual(version(), "0.2.20260102030405.1")
+        git("commit", "--allow-empty", "-m", "two")
+        self.assertEqual(version(), "0.2.20260102030405.2")
+        (self.root / "clone/Kbuild").write_text("edited")
+        os.utime(self.root / "clone/Kbuild", (2e9, 2e9))
+        self.assertEqual(version(), "0.2.20330518033320.2")
+
+    def add_kernel(self, release: str, *modules: str) -> None:
+        self.put(f"../lib/modules/{release}/modules.dep", "\n".join(modules))
+        self.put(f"../boot/vmlinuz-{release}", "")
+
+    def test_a_kernel_without_the_module_is_reported_before_it_boots(self) -> None:
+        self.add_kernel("2.6.32-5-amd64")
+        self.add_kernel(
+            "99.9.0", "kernel/ib_cm.ko.xz:", "updates/dkms/srpt_rs.ko.xz: kernel/ib_cm.ko.xz"
+        )
+        self.put("../lib/modules/99.8.0/modules.dep", "")
+        self.assert_problems()
+        self.assertEqual(
+            (self.run_tool("--boot").returncode, self.run_tool("--boot").stdout), (0, "")
+        )
+
+        self.add_kernel(NEXT, "kernel/ib_srpt.ko.xz:", "kernel/other.ko: updates/srpt_rs.ko")
+        self.assert_problems("kernel-without-module")
+        metric = f'srpt_problem{{code="kernel-without-module",subject="{NEXT}"}} 1'
+        self.assertIn(metric, self.run_tool("--prometheus").stdout)
+
+        # While apt runs, the switch alone says that srpt_rs is wanted.
+        shutil.rmtree(self.sysfs / "module")
+        self.assertEqual(self.run_tool("--boot").returncode, 0)
+        self.put("../etc/modprobe.d/srpt-switch.conf", "")
+        done = self.run_tool("--boot")
+        self.assertEqual(done.returncode, 1)
+        self.assertRegex(done.stdout, r"^WARNING: Linux 99\.10\.1\S* has no srpt_rs.*\n$")
+
+    def test_a_loaded_module_that_is_not_the_installed_one(self) -> None:
+        module = self.root / f"lib/modules/{RUNNING}/updates/srpt_rs.ko"
+        module.parent.mkdir(parents=True)
+        source = '__attribute__((section(".modinfo"))) char info[] = "version=0.2.5.1";'
+        subprocess.run(["cc", "-c", "-xc", "-o", module, "-"], input=source, text=True, check=True)
+        subprocess.run(["depmod", "-b", self.root, RUNNING], check=True, capture_output=True)
+        (problem,) = self.status()["problems"]
+        self.assertIn("0.1.0 is loaded, but 0.2.5.1 is installed", problem["message"])
+        self.put("module/srpt_rs/version", "0.2.4.1")
+        self.assert_problems("other-version")
+        self.put("module/srpt_rs/version", "0.2.5.1")
+        self.assert_problems()
+
+    def test_a_database_without_a_directory_for_reservations(self) -> None:
+        self.put("kernel/config/target/dbroot", "/etc/target")
+        (problem,) = self.status()["problems"]
+        self.assertEqual(problem["code"], "no-pr-directory")
+        self.assertTrue(problem["message"].endswith("mkdir -p /etc/target/pr"))
+        (self.root / "etc/target/pr").mkdir(parents=True)
+        self.assert_problems()

@@ -8,7 +8,7 @@ _srpt_selftest() {
 	[ "$option" != = ] || option=${COMP_WORDS[COMP_CWORD - 2]}
 	COMPREPLY=()
 	if [ "$option" != --device ]; then
-		mapfile -t COMPREPLY < <(compgen -W '--device --help' -- "$2")
+		mapfile -t COMPREPLY < <(compgen -W '--device --help --version' -- "$2")
 		return
 	fi
 	# compgen -W would expand what a device's name holds, so the names are compared here.

@@ -4,7 +4,7 @@
 
 _srpt_status() {
 	local option=$3
-	local options='--help --interval --json --output --prometheus --sysfs --threshold --watch'
+	local options='--boot --help --interval --json --output --prometheus --sysfs --threshold --version --watch'
 	# Bash makes three words of --option=value.
 	[ "$option" != = ] || option=${COMP_WORDS[COMP_CWORD - 2]}
 	COMPREPLY=()

@@ -4,7 +4,7 @@
 
 _srpt_switch() {
 	COMPREPLY=()
-	((COMP_CWORD > 1)) || mapfile -t COMPREPLY < <(compgen -W 'on off status --help' -- "$2")
+	((COMP_CWORD > 1)) || mapfile -t COMPREPLY < <(compgen -W 'on off status --help --version' -- "$2")
 }
 
 complete -F _srpt_switch srpt-switch

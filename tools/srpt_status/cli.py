@@ -9,7 +9,8 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
-from .diagnosis import examine
+from . import VERSION
+from .diagnosis import diagnose_boot, examine
 from .text import printable, show
 
 
@@ -37,6 +38,12 @@ def parse_options() -> argparse.Namespace:
         action="store_true",
         help="show a live view of the initiators, until q is pressed",
     )
+    form.add_argument(
+        "--boot",
+        action="store_true",
+        help="only warn of installed kernels that have no srpt_rs",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     parser.add_argument(
         "--output",
         type=Path,
@@ -61,7 +68,8 @@ def parse_options() -> argparse.Namespace:
         "--sysfs", type=Path, default=Path("/sys"), metavar="DIR", help="read DIR in place of /sys"
     )
     options = parser.parse_args()
-    if not os.path.isdir(options.sysfs / "module"):
+    # apt may run in a chroot that has no sysfs.
+    if not options.boot and not os.path.isdir(options.sysfs / "module"):
         parser.error(printable(f"{options.sysfs} is not sysfs: it has no directory 'module'"))
     if options.output and not options.prometheus:
         parser.error("--output needs --prometheus")
@@ -82,6 +90,10 @@ def run(options: argparse.Namespace) -> int:
 
     for number in (signal.SIGINT, signal.SIGPIPE):
         signal.signal(number, signal.SIG_DFL)
+    if options.boot:
+        warnings = [printable(f"WARNING: {p.message}") for p in diagnose_boot(options.sysfs)]
+        print("".join(f"{warning}\n" for warning in warnings), end="", flush=True)
+        return 1 if warnings else 0
     if options.prometheus:
         from .prometheus import metrics, replace_file
 

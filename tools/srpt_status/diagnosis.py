@@ -6,11 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
+from .installation import SWITCH, diagnose_database, diagnose_kernels, diagnose_loaded_module
 from .model import Group, Port, Problem, Record, Status
 from .rtslib import find_faulty_file
 from .target import LISTS, read_devices, read_status
-
-SWITCH = Path("/etc/modprobe.d/srpt-switch.conf")
 
 
 def examine(sysfs: Path, interval: float, stall_seconds: float) -> Status:
@@ -19,16 +18,35 @@ def examine(sysfs: Path, interval: float, stall_seconds: float) -> Status:
     status.problems = [
         *diagnose_target(status, sysfs),
         *diagnose_stalls(status.stalled, stall_seconds),
+        *diagnose_installation(status, sysfs),
         *diagnose_rtslib(),
     ]
     return status
+
+
+def root_of(sysfs: Path) -> Path:
+    return sysfs.absolute().parent
+
+
+def diagnose_boot(sysfs: Path) -> Iterator[Problem]:
+    """A kernel without the module matters only where srpt_rs is meant to serve."""
+    if (root_of(sysfs) / SWITCH).exists() or (sysfs / "module/srpt_rs").is_dir():
+        yield from diagnose_kernels(root_of(sysfs))
+
+
+def diagnose_installation(status: Status, sysfs: Path) -> Iterator[Problem]:
+    yield from diagnose_boot(sysfs)
+    if status.driver == "srpt_rs":
+        yield from diagnose_loaded_module(root_of(sysfs), sysfs)
+    if status.ports:
+        yield from diagnose_database(root_of(sysfs), sysfs)
 
 
 def diagnose_target(status: Status, sysfs: Path) -> Iterator[Problem]:
     if status.driver is None:
         yield Problem("no-driver", "target", "no driver is loaded; modprobe ib_srpt")
         return
-    if status.driver == "ib_srpt" and SWITCH.exists():
+    if status.driver == "ib_srpt" and (root_of(sysfs) / SWITCH).exists():
         remedy = "srpt_rs is chosen but ib_srpt is loaded; see dmesg and dkms status, or reboot"
         yield Problem("fallback", "target", remedy)
     if not status.ports:

@@ -11,7 +11,6 @@ PATH=$(realpath "$PROJECT/tools"):$PATH
 targetcli_ready() {
 	need_tools targetcli targetctl
 	export TARGETCLI_HOME=$WORK/targetcli
-	mkdir -p /etc/rtslib-fb-target/pr
 	[ ! -S /run/dbus/system_bus_socket ] || return 0
 	need_tools dbus-daemon
 	defer rm -f /run/dbus/system_bus_socket
