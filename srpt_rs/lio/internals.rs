@@ -30,6 +30,8 @@ use kernel::{
 const MODE_SENSE_6: u8 = 0x1a;
 const MODE_SENSE_10: u8 = 0x5a;
 const PERSISTENT_RESERVE_OUT: u8 = 0x5f;
+const SERVICE_ACTION_MASK: u8 = 0x1f;
+const REGISTER: u8 = 0x00;
 const SYNCHRONIZE_CACHE_10: u8 = 0x35;
 const SYNCHRONIZE_CACHE_16: u8 = 0x91;
 const IMMED: u8 = 0x02;
@@ -281,8 +283,10 @@ impl RawCommand {
                 (*raw).execute_cmd = Some(Self::execute);
             } else if backend == Backend::Pscsi && matches!(opcode, MODE_SENSE_6 | MODE_SENSE_10) {
                 (*raw).execute_cmd = Some(Self::execute_without_lun);
-            } else if opcode == PERSISTENT_RESERVE_OUT {
-                (*raw).execute_cmd = Some(Self::execute_reserve_out);
+            } else if opcode == PERSISTENT_RESERVE_OUT
+                && (*raw).__t_task_cdb[1] & SERVICE_ACTION_MASK == REGISTER
+            {
+                (*raw).execute_cmd = Some(Self::execute_register);
             } else if (*raw).prot_op != bindings::TARGET_PROT_NORMAL && !outward {
                 (*raw).transport_complete_callback = Some(Self::complete_in_workqueue);
             }
@@ -376,13 +380,13 @@ impl RawCommand {
 
     /// WORKAROUND(spec-i-pt): When REGISTER with SPEC_I_PT fails, `core_scsi3_decode_spec_i_port()`
     /// keeps its hold on the sender's mapped LUN, whose removal then never ends. Assumes that the
-    /// hold is a reference and a dependency in configfs, and that only this command takes such
-    /// references. The driver runs one at a time on a backstore.
+    /// hold is a reference and a dependency in configfs, and that only PERSISTENT RESERVE OUT
+    /// takes such references. The driver runs one of those at a time on a backstore.
     ///
     /// # Safety
     ///
     /// As for [`Self::execute`].
-    unsafe extern "C" fn execute_reserve_out(raw: *mut se_cmd) -> sense_reason_t {
+    unsafe extern "C" fn execute_register(raw: *mut se_cmd) -> sense_reason_t {
         // SAFETY: By the requirements the command pins its session and so the ACL, and it is still
         // ours after a failure. A reference that it has gained keeps the entry and its mapped LUN.
         // Counting makes this do nothing in a kernel that drops the reference itself.
@@ -398,7 +402,14 @@ impl RawCommand {
                 found
             };
             let (before, reason) = (references(), Self::execute(raw));
-            let Some((entry, count)) = before.filter(|_| reason != bindings::TCM_NO_SENSE) else {
+            // That function is not the source of these failures.
+            let took_no_hold = matches!(
+                reason,
+                bindings::TCM_NO_SENSE
+                    | bindings::TCM_RESERVATION_CONFLICT
+                    | bindings::TCM_PARAMETER_LIST_LENGTH_ERROR
+            );
+            let Some((entry, count)) = before.filter(|_| !took_no_hold) else {
                 return reason;
             };
             if references() == Some((entry, count.wrapping_add(1))) {

@@ -4,7 +4,7 @@
 //!
 //! WORKAROUND(transport-id): Before Linux 7.2, `target_parse_pr_out_transport_id()` reads beyond a
 //! list whose last TransportID is cut short, and REGISTER AND MOVE uses a list of several pages
-//! after unmapping it.
+//! after unmapping it. Any kernel reads eight bytes of an ISID, however many there are.
 
 use super::{
     opcode,
@@ -29,6 +29,8 @@ const PROTOCOL_MASK: u8 = 0x0f;
 const ISCSI: u8 = 5;
 /// What follows the first four bytes of a TransportID. iSCSI's can have more.
 const BODY_LEN: usize = 20;
+const ISID_SEPARATOR: &[u8] = b",i,0x";
+const ISID_BYTES_READ: usize = 8;
 
 pub(super) const EMULATION: Emulation = Emulation {
     before_submission: |_, command| match *command.cdb() {
@@ -78,7 +80,7 @@ fn all_are_whole(mut ids: impl Iterator<Item = u8>) -> bool {
     true
 }
 
-/// Takes the `rest` of a TransportID. An iSCSI name has to end within it.
+/// Takes the `rest` of a TransportID. An iSCSI name has to end within it, and so has any ISID.
 fn is_whole(first: u8, rest: &mut impl Iterator<Item = u8>) -> bool {
     let (Some(high), Some(low)) = (rest.nth(1), rest.next()) else {
         return false;
@@ -89,7 +91,13 @@ fn is_whole(first: u8, rest: &mut impl Iterator<Item = u8>) -> bool {
     } else {
         BODY_LEN
     };
-    let mut has_end = !is_iscsi;
-    let count = rest.take(len).inspect(|&byte| has_end |= byte == 0).count();
-    count == len && len >= BODY_LEN && has_end
+    let (mut left, mut has_end, mut is_cut, mut last) = (len, false, false, [0; 5]);
+    for byte in rest.take(len) {
+        left = left.saturating_sub(1);
+        let [_, a, b, c, d] = last;
+        last = [a, b, c, d, byte];
+        has_end |= byte == 0;
+        is_cut |= last == ISID_SEPARATOR && left < ISID_BYTES_READ;
+    }
+    left == 0 && (!is_iscsi || len >= BODY_LEN && has_end && !is_cut)
 }

@@ -20,7 +20,7 @@ fn iscsi(name: &[u8]) -> Vec<u8> {
 #[test]
 fn a_list_to_register_ends_only_between_transport_ids() {
     let head = bytes(28, &[(20, &[0x08])]);
-    let list = [head, srp(), iscsi(b"iqn.2026-12.example:a,i,0x1\0"), srp()].concat();
+    let list = [head, srp(), iscsi(b"iqn.2026-12.a:b,i,0x1234567\0"), srp()].concat();
     let whole: Vec<_> = (28..=list.len())
         .filter(|&len| are_whole(REGISTER, &list[..len]))
         .collect();
@@ -39,5 +39,6 @@ fn a_move_has_one_whole_transport_id_and_fits_a_page() {
     assert!((0..24).all(|len| !moves(&srp()[..len])));
     assert!(!moves(&iscsi(&[b'a'; 20])) && !moves(&iscsi(&[0; 16])) && !moves(&iscsi(&[0; 488])));
     assert!(moves(&[srp(), vec![0; 464]].concat()) && !moves(&[srp(), vec![0; 465]].concat()));
+    assert!(!moves(&iscsi(b"iqn.2026-12.a:bc,i,0x123456\0")));
     assert!(are_whole(REGISTER_AND_MOVE, &[0; 23]));
 }
