@@ -42,7 +42,8 @@ pub(super) const EMULATION: Emulation = Emulation {
 
 #[cold]
 fn check(mut command: Command, action: u8) -> Option<Command> {
-    if are_whole(action, command.data_out_bytes()) {
+    // The core does not read the list for a device that keeps its own reservations.
+    if are_whole(action, command.data_out_bytes()) || matches!(command.reservations(), Ok(None)) {
         Some(command)
     } else {
         command.fail(AdditionalSense::INVALID_FIELD_IN_PARAMETERS.into())
