@@ -9,7 +9,7 @@
 . "$HERE/lib/stalls.sh"
 
 # Prints how many threads are in a backend. Some of those that it looks at end meanwhile.
-sleepers() { { grep -ls '\[target_core_\(file\|iblock\)\]' /proc/[0-9]*/stack || true; } | wc -l; }
+sleepers() { { grep -Els ' (fd_execute|fd_do|iblock)_' /proc/[0-9]*/stack || true; } | wc -l; }
 
 sleepers_are() { (($(sleepers) == $1)); }
 
@@ -46,7 +46,7 @@ queued_submission() {
 	start_io "$DISK" randwrite 4 4k
 	within 20 has_outstanding 4
 	within 20 sleepers_are 1
-	matches "$(grep -hs target_queued_submit_work /proc/[0-9]*/stack || true)" target_core_mod
+	matches "$(cat /proc/[0-9]*/stack 2>/dev/null || true)" target_queued_submit_work
 	quick_lun_answers
 	backend_resume
 	wait $IO
