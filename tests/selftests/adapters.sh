@@ -181,8 +181,8 @@ qedr     32510  max_qp_wr=32767 max_cqe=32766 max_send_sge=4 max_sge_rd=4 last_w
 ionic    0      max_cqe=65435 max_srq_wr=0 max_send_sge=8 max_sge_rd=8 max_segment=65536
 MAKES
 check "short queues and messages mean fewer credits and shorter reads" short_queues
-check "a read has no more SGEs than the adapter is quick with" quick_reads
-tags=fault-injection check "stray pages do not cut the long runs of a buffer" stray_pages
+tags=long-runs check "a read has no more SGEs than the adapter is quick with" quick_reads
+tags='long-runs fault-injection' check "stray pages do not cut the long runs of a buffer" stray_pages
 check "an adapter whose queues are too short is passed over" useless_queues
 infiniband_up max_srq_wr=65536
 # This comes first, because the driver remembers that an adapter has reported the event.

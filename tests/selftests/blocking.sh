@@ -123,7 +123,7 @@ frozen_file_system() {
 need_own_guest
 need_tools fio sg_raw sg_inq fsfreeze mkfs.ext4
 allow_hung_tasks
-link_up ib
+lasting_infiniband
 driver_load
 check "the reads of a slow file run side by side" side_by_side read
 check "the writes of a slow file run side by side" side_by_side write

@@ -151,7 +151,7 @@ disable_beside_a_stall() {
 need_own_guest
 need_tools fio sg_raw sg_reset sg_persist
 allow_hung_tasks
-link_up ib
+lasting_infiniband
 driver_load
 tags=copy check "a reset of its source waits for EXTENDED COPY" reset_during_copy 0 1
 tags=copy check "a reset waits for EXTENDED COPY within its disk" reset_during_copy 0 0

@@ -171,7 +171,7 @@ need_own_guest
 need_tools fio sg_reset mkfs.ext4
 [ ! -d /sys/module/srpt_rs ] || skip "srpt_rs is in use"
 allow_hung_tasks
-link_up ib
+lasting_infiniband
 manager_start 2
 for ((scene = 1; scene <= ${SCENES:-2}; scene++)); do
 	check "storm $scene does no harm that ib_srpt is spared" storm

@@ -9,8 +9,8 @@ SOFTIB=/sys/kernel/debug/softib
 # adapters_up [PARAMETER=VALUE...]
 adapters_up() {
 	need_own_guest
+	[ -d /sys/module/softib ] || defer unload softib
 	modprobe softib "$@"
-	defer rmmod softib
 	need_module ib_umad
 	need_module ib_uverbs
 }

@@ -117,3 +117,10 @@ attach_other_host() {
 
 # is_ready SG: fails while there is a unit attention, and collects it.
 is_ready() { sg_raw "$1" 0 0 0 0 0 0; }
+
+# For tests in which aborts fail. Documentation/development.rst says why the adapters have to stay.
+lasting_infiniband() {
+	need_own_guest
+	modprobe softib
+	link_up ib
+}
