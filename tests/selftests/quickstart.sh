@@ -31,7 +31,8 @@ output_is_as_shown() {
 	blocks text >"$WORK/shown"
 	[ -s "$WORK/shown" ]
 	while IFS= read -r line; do
-		grep -qF -- "${line%...}" "$WORK/printed" || fail "not printed: $line"
+		# Three dots stand for any text within the line.
+		grep -qP -- "\\Q${line//.../\\E.*\\Q}\\E" "$WORK/printed" || fail "not printed: $line"
 	done <"$WORK/shown"
 }
 

@@ -3,6 +3,7 @@
 # Seeded scenes of pauses, resets, reconnections and pulled cables, under ext4 and verified direct I/O.
 # Whatever harm ib_srp's user sees with srpt_rs has to be seen in the same scene with ib_srpt, and data
 # is never wrong. SCENES says how many there are. The pauses are long, so use a warped clock.
+# With CONTROL=no, for a kernel whose lockdep objects to ib_srpt, only wrong data and bugs count.
 
 # Each case draws from the RANDOM that "check" has seeded in its subshell.
 # shellcheck disable=SC2031
@@ -161,7 +162,7 @@ storm() {
 	note "${SCENE[*]}: $(printf '%s; ' "${EVENTS[@]}")"
 	and_undo play "${SCENE[@]}"
 	lacks "$(<"$WORK/harm-srpt_rs")" 'wrong data'
-	[ -s "$WORK/harm-srpt_rs" ] || return 0
+	[ -s "$WORK/harm-srpt_rs" ] && [ "${CONTROL:-}" != no ] || return 0
 	DRIVER=ib_srpt PARAMETERS=/sys/module/ib_srpt/parameters and_undo play "${SCENE[@]}"
 	for driver in srpt_rs ib_srpt; do note "with $driver: $(sort -u "$WORK/harm-$driver" | paste -sd ,)"; done
 	same "$(comm -23 <(sort -u "$WORK/harm-srpt_rs") <(sort -u "$WORK/harm-ib_srpt"))" ""
@@ -174,5 +175,9 @@ allow_hung_tasks
 lasting_infiniband
 manager_start 2
 for ((scene = 1; scene <= ${SCENES:-2}; scene++)); do
-	check "storm $scene does no harm that ib_srpt is spared" storm
+	if [ "${CONTROL:-}" = no ]; then
+		check "storm $scene returns no wrong data" storm
+	else
+		check "storm $scene does no harm that ib_srpt is spared" storm
+	fi
 done
