@@ -11,7 +11,7 @@ unitdir = $(DESTDIR)$(PREFIX)/lib/systemd/system
 rules = $(DESTDIR)$(PREFIX)/lib/udev/rules.d/60-srpt-rs.rules
 tmpfiles = $(DESTDIR)$(PREFIX)/lib/tmpfiles.d/srpt-rs.conf
 kbuild = tree=$$(scripts/kbuild/find-tree "$(KDIR)") && $(MAKE) -C "$$tree" M="$(CURDIR)" \
-	RUSTC="$$(scripts/kbuild/find-rustc "$(KDIR)")" \
+	RUSTC="$$(scripts/kbuild/find-rustc "$(KDIR)")" $$(scripts/kbuild/find-libclang "$(KDIR)") \
 	$$(! grep -qx CONFIG_CC_IS_CLANG=y "$$tree/.config" || echo LLVM=$(or $(LLVM),1))
 
 # These reach the scripts through the environment, so a name is never read as shell code.

@@ -92,3 +92,9 @@ SERIES=$(echo "$RELEASE" | grep -oE '^[0-9]+\.[0-9]+')
 TARBALL=/usr/src/linux-source-$SERIES.tar.xz
 SETTINGS=${SRPT_RS_SETTINGS:-/etc/default/srpt-rs}
 read_settings
+
+# bindgen takes the newest libclang, which a newer rustc may have brought and which it may misread.
+llvm=$(config RUSTC_LLVM_VERSION 2>/dev/null | sed 's/....$//')
+if [ -z "${LIBCLANG_PATH:-}" ] && [ -e "/usr/lib/llvm-$llvm/lib/libclang-$llvm.so.1" ]; then
+	export LIBCLANG_PATH="/usr/lib/llvm-$llvm/lib"
+fi
