@@ -168,7 +168,7 @@ overlapping_io() {
 need_own_guest
 need_tools fio sg_raw sg_reset sg_persist
 (($(nproc) > 1)) || skip "needs two CPUs"
-link_up ib
+lasting_infiniband
 driver_load
 check "two hosts preempt each other" race fence fence
 check "two hosts preempt and abort each other" race fence_and_abort fence_and_abort
