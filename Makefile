@@ -75,7 +75,9 @@ deb htmldocs demo demo-ha check check-full lint soak bench:
 check-dropin:
 	@scripts/vm --kernel stock --warp --cpus 1 scripts/guest/selftests \
 		names visibility switch quickstart interfaces stored
+	@tests/package/run --readme
 	@tests/package/run --all
+	@tests/layouts/run
 	@tests/in-tree/run
 	@tests/arm64/run
 

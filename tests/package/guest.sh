@@ -6,6 +6,8 @@
 . "$(dirname "$0")/lib.sh"
 # shellcheck source=tests/selftests/lib/monitors.sh
 . "$HERE/lib/monitors.sh"
+# shellcheck source=tests/selftests/lib/manual.sh
+. "$HERE/lib/manual.sh"
 
 link_select 0
 CM_PORT=5555 SERVICE_GUID=00005e0053000042 KEY=0x5e7e57
@@ -170,8 +172,30 @@ cloned() {
 	matches "$(</var/lib/prometheus/node-exporter/srpt.prom)" '^srpt_written_bytes_total.* 2097152$'
 }
 
+# quick_start SED-SCRIPT: follows that part of the page.
+quick_start() {
+	sed "$1" /root/srpt_rs/Documentation/quick-start.rst >"$WORK/page"
+	commands_succeed "$WORK/page"
+	output_is_as_shown "$WORK/page"
+}
+
+# under_secure_boot COMMAND...
+under_secure_boot() {
+	matches "$(journalctl -kb)" 'Kernel is locked down from EFI Secure Boot'
+	"$@"
+}
+
+key_is_refused() {
+	matches "$(dmesg)" 'Loading of module with unavailable key is rejected'
+	fell_back
+}
+
 echo "# Linux $(uname -r)"
 case $SCENE in
+quick-start) check "the quick start leads to a reserved disk" quick_start "/^After a reboot/,\$d" ;;
+quick-restart) check "the disk and its reservation are there after a reboot" quick_start '1,/^After a reboot/d' ;;
+enrolled) check "under Secure Boot, srpt_rs serves once DKMS's key is enrolled" under_secure_boot switched ;;
+not-enrolled) check "under Secure Boot, ib_srpt serves without that key" under_secure_boot key_is_refused ;;
 first) check "a target moves from ib_srpt to srpt_rs under a logged-in initiator" first_boot ;;
 switched) check "the restore at boot uses srpt_rs, and keeps the reservation" switched ;;
 monitored)

@@ -32,7 +32,7 @@ make_initramfs() {
 		>"$MACHINE/root/test/initramfs"
 }
 
-# boot RELEASE SCENE: boots the machine under systemd, and plays a scene of guest.sh.
+# boot RELEASE SCENE [QEMU-OPTION...]: boots the machine under systemd, and plays a scene of guest.sh.
 # What the guest writes stays, so the next boot is a true reboot.
 boot() {
 	local test=$MACHINE/root/test accel=(-accel "tcg,thread=multi" -cpu qemu64) unit options
@@ -47,10 +47,12 @@ boot() {
 		{ldconfig,systemd-hwdb-update,systemd-journal-catalog-update,systemd-firstboot}.service; do
 		options+=" systemd.mask=$unit"
 	done
+	# The quick start makes a device of its own.
+	[[ $2 != quick-* ]] || options+=" systemd.mask=srpt-test-link.service"
 	[ "$2" = settings ] || options+=" systemd.mask=timers.target"
 	if [ -w /dev/kvm ] && grep -qwE 'vmx|svm' /proc/cpuinfo; then accel=(-accel kvm -cpu host); fi
 	BIND=$MACHINE in_root timeout --foreground 600 qemu-system-x86_64 "${accel[@]}" -smp 2 -m 2048 \
-		-nodefaults -nic none -display none -no-reboot -serial file:/run/bound/root/test/console \
+		-nodefaults -nic none -display none -no-reboot -serial file:/run/bound/root/test/console "${@:3}" \
 		-virtfs local,mount_tag=root,path=/run/bound,security_model=none,multidevs=remap \
 		-kernel "/run/bound/boot/vmlinuz-$1" -initrd /run/bound/root/test/initramfs -append "$options"
 	cat "$test/output" || tail -n 30 "$test/console"

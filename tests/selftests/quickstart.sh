@@ -1,42 +1,28 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# Runs the "sh" blocks of the quick start in one shell, and looks in what they print for each line
-# of its "text" blocks.
+# Follows the quick start, without its reboot. tests/package/run --readme has that.
 
 # shellcheck source=tests/selftests/lib.sh
 . "$(dirname "$0")/lib.sh"
 # shellcheck source=tests/selftests/lib/tools.sh
 . "$HERE/lib/tools.sh"
+# shellcheck source=tests/selftests/lib/manual.sh
+. "$HERE/lib/manual.sh"
 
-# blocks LANGUAGE
-blocks() {
-	awk -v start=".. code-block:: $1" '
-		/^[^ ]/ { inside = $0 == start; next }
-		inside && NF { print substr($0, 4) }' "$PROJECT/Documentation/quick-start.rst"
-}
+PAGE=$WORK/page
 
-commands_succeed() {
+leaves_nothing() {
 	defer reset_target
-	blocks sh >"$WORK/commands"
-	grep -q targetcli "$WORK/commands"
-	bash -e "$WORK/commands" 2>&1 | tee "$WORK/printed"
+	defer rm -f /etc/rtslib-fb-target/saveconfig.json
+	commands_succeed "$PAGE"
 	# Its last section undoes everything.
 	is_false compgen -G '/sys/class/srp_remote_ports/*'
 	is_false compgen -G "$FABRIC/0x*"
 	is_false test -e /etc/modprobe.d/srpt-switch.conf
 }
 
-output_is_as_shown() {
-	local line
-	blocks text >"$WORK/shown"
-	[ -s "$WORK/shown" ]
-	while IFS= read -r line; do
-		# Three dots stand for any text within the line.
-		grep -qP -- "\\Q${line//.../\\E.*\\Q}\\E" "$WORK/printed" || fail "not printed: $line"
-	done <"$WORK/shown"
-}
-
 need_idle_target
 targetcli_ready
-check "the quick start's commands succeed" commands_succeed
-check "they print what it shows" output_is_as_shown
+sed '/^After a reboot/,/^Undo it all/d' "$PROJECT/Documentation/quick-start.rst" >"$PAGE"
+check "the quick start's commands succeed" leaves_nothing
+check "they print what it shows" output_is_as_shown "$PAGE"

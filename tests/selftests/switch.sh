@@ -124,6 +124,29 @@ bad_option_is_named() {
 	matches "$(modprobe ib_srpt 2>&1)" "no parameter 'listen_adresses'"
 }
 
+# Binds the RDMA CM port, as another program would.
+take_port() {
+	exec python3 -c '
+import ctypes, signal, socket, struct, sys
+cm, id = ctypes.CDLL("librdmacm.so.1"), ctypes.c_void_p()
+assert cm.rdma_create_id(None, ctypes.byref(id), None, 0x106) == 0
+assert cm.rdma_bind_addr(id, struct.pack("HH12x", socket.AF_INET, socket.htons(int(sys.argv[1])))) == 0
+assert cm.rdma_listen(id, 1) == 0
+print("listening", flush=True)
+signal.pause()' $CM_PORT
+}
+
+taken_port_is_named() {
+	start "options srpt_rs rdma_cm_port=$CM_PORT"
+	need_module rdma_ucm
+	take_port >"$WORK/holder" &
+	defer stop_process $!
+	within 30 grep listening "$WORK/holder"
+	srpt-switch on
+	matches "$(modprobe ib_srpt 2>&1)" "serves InfiniBand, but cannot have its port.*$CM_PORT"
+	loaded_is srpt_rs
+}
+
 # These are the manual's replacements for what scripts do with ib_srpt by name.
 scripts_suit_both() {
 	local driver
@@ -326,6 +349,7 @@ check "ib_srpt does not take over a port that listen_addresses limits" fallback_
 check "nor does it when the switch is turned off" switching_off_opens_nothing
 check "with FALLBACK=no, or a mistake there, ib_srpt does not take over" fallback_can_be_refused
 check "a bad option is named, and does not change the driver" bad_option_is_named
+check "so is a port that another program has taken" taken_port_is_named
 check "one script reads the service GUID and unloads under either driver" scripts_suit_both
 check "ib_srpt takes over if srpt-switch is gone" survives_its_removal
 check "a driver that serves is left alone" spares_a_serving_driver
