@@ -22,7 +22,7 @@ umad_of() {
 # The driver serves on every adapter, so the initiator's own port is listed too.
 listed_line() { ibsrpdm -c -d "$(umad_of)" | grep "ioc_guid=$SERVICE_GUID,dgid=${GID//:/},"; }
 
-# Neither tool sets initiator_ext.
+# Neither tool sets initiator_ext, unless it is told to.
 export_for_discovery() {
 	export_disk ramdisk 4
 	acl_add "0x0000000000000000${INITIATOR_GUID//:/}"
@@ -71,6 +71,18 @@ found_by_srp_daemon() {
 	export_for_discovery
 	within 60 listed_line
 	"${DAEMON[@]}" -o
+	adopt_login
+	round_trip
+}
+
+# Its systemd unit passes -n, with which the target port's GUID becomes initiator_ext, bytes reversed.
+found_as_by_its_unit() {
+	export_for_discovery
+	within 60 listed_line
+	"${DAEMON[@]}" -o -n
+	is_false has_remote_port
+	acl_add "0x$(fold -w 2 <<<"${GUID//:/}" | tac | tr -d '\n')${INITIATOR_GUID//:/}"
+	"${DAEMON[@]}" -o -n
 	adopt_login
 	round_trip
 }
@@ -241,6 +253,7 @@ check "srp_daemon logs in to a target that comes later" noticed_by_srp_daemon
 driver_load
 check "ibsrpdm finds the target, and its line logs in" found_by_ibsrpdm
 check "srp_daemon finds the target, and logs in" found_by_srp_daemon
+check "with the option of its unit, srp_daemon needs another ACL" found_as_by_its_unit
 check "both ports serve, each with its own ACLs" both_ports
 check "a partition other than the default" partition
 check "lost messages are sent again" mishap lose_messages 3
