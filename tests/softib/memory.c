@@ -177,7 +177,7 @@ static int dereg_mr(struct ib_mr *ib, struct ib_udata *udata)
 
 static struct softib_mr *new_region(enum softib_mr_kind kind, u32 pages)
 {
-	struct softib_mr *mr = kzalloc_obj(*mr);
+	struct softib_mr *mr = kzalloc(sizeof(*mr), GFP_KERNEL);
 
 	if (!mr)
 		return NULL;
