@@ -70,8 +70,22 @@ log_out() {
 }
 
 delete_host() {
-	echo 1 >"/sys/class/srp_remote_ports/port-$1:1/delete" || true
+	local port=/sys/class/srp_remote_ports/port-$1:1
+	if has_old_initiator; then
+		sleep 0.1
+		(within 700 eval "! grep -qs blocked $port/state")
+	fi
+	echo 1 >"$port/delete" || true
 	(within 120 test ! -d "/sys/class/scsi_host/host$1")
+	! has_old_initiator || (within 120 eval '! grep -qs +srp_remove /proc/[0-9]*/comm')
+}
+
+# Before Linux 7.3, ib_srp removes the SCSI host first. It refuses the same login for a while after
+# that, and oopses if the remote port was blocked; see Documentation/development.rst.
+has_old_initiator() {
+	local release
+	read -r release </proc/sys/kernel/osrelease
+	[[ $release =~ ^(6|7\.[012])\. ]]
 }
 
 # without_poller_race COMMAND...: for a command that has ib_srp free its completion queues.
