@@ -17,12 +17,10 @@ probe() {
 
 # The nodes of the physical addresses that an event has recorded.
 nodes_of() {
-	local address block
-	block=0x$(</sys/devices/system/memory/block_size_bytes)
+	local address page
+	page=$(awk '/^Node / { node = $2 } node == "1," && /start_pfn:/ { print $2; exit }' /proc/zoneinfo)
 	sed -n "s/.* $1: .* address=//p" $TRACING/trace | while read -r address; do
-		echo $((address / block))
-	done | sort -u | while read -r block; do
-		basename /sys/devices/system/memory/memory"$block"/node[0-9]
+		echo node$((address / 4096 >= page))
 	done | sort -u | xargs
 }
 
