@@ -75,13 +75,13 @@ found_by_srp_daemon() {
 	round_trip
 }
 
-# Its systemd unit passes -n, with which the target port's GUID becomes initiator_ext, bytes reversed.
+# Its systemd unit passes -n, with which the target port's GUID becomes initiator_ext.
 found_as_by_its_unit() {
 	export_for_discovery
 	within 60 listed_line
 	"${DAEMON[@]}" -o -n
 	is_false has_remote_port
-	acl_add "0x$(fold -w 2 <<<"${GUID//:/}" | tac | tr -d '\n')${INITIATOR_GUID//:/}"
+	acl_add "0x${GUID//:/}${INITIATOR_GUID//:/}"
 	"${DAEMON[@]}" -o -n
 	adopt_login
 	round_trip
