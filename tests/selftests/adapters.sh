@@ -72,6 +72,7 @@ stray_pages() {
 	small_disk
 	find_driver_text
 	use_injector fail_page_alloc
+	override "$ALLOCATOR/interval" 1
 	override "$ALLOCATOR/min-order" 1
 	override "$ALLOCATOR/space" 150
 	override "$ALLOCATOR/times" 1000

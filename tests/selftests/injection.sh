@@ -55,6 +55,7 @@ in_turn() {
 		put "$GROUP/attrib/srp_sq_size" 4
 	fi
 	use_injector "$1"
+	resynchronise
 	[ "$2" != device_path ] || device_remove "$RDMA_DEV"
 	while true; do
 		and_undo "$2" $step

@@ -23,13 +23,14 @@ use_injector() {
 	[ "$1" = failslab ] || put "$ALLOCATOR/min-order" 0
 	put "$ALLOCATOR/probability" 100
 	defer put "$ALLOCATOR/probability" 0
-	resynchronise
 }
 
 # The kernel fails an allocation when its count of them reaches a multiple of the interval. That
 # count can be neither read nor reset, but it equals the interval when one has just failed. So the
 # last interval is brought to a failure here, with logins.
 resynchronise() {
+	local logins=0
+	[ "$INJECTOR" != verbs ] || return 0
 	COUNTED=$(<"$ALLOCATOR/interval")
 	if ((COUNTED <= 1)); then
 		COUNTED=0
@@ -37,6 +38,8 @@ resynchronise() {
 	fi
 	put "$ALLOCATOR/times" 1
 	until [ "$(<"$ALLOCATOR/times")" = 0 ]; do
+		# Each login allocates, so more of them than the interval mean that none is counted.
+		((logins++ <= COUNTED))
 		[ -d "/sys/class/infiniband/$RDMA_DEV" ] || device_add
 		log_in_and_read || true
 	done
