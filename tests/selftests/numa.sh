@@ -27,6 +27,9 @@ nodes_of() {
 # Huge pages take all long runs of a node's memory, and then a file gives short ones back.
 fragment() {
 	local pieces=$WORK/pieces
+	# Each short run that the kernel takes from a movable block raises the node's watermark by 2 MiB until
+	# kswapd has run. That would soon pass the 64 MiB that are free, and the node would count as full.
+	override /proc/sys/vm/watermark_boost_factor 0
 	make_directory "$pieces"
 	mount -t tmpfs -o "mpol=bind:$1" none "$pieces"
 	defer umount "$pieces"
