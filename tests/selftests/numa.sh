@@ -24,19 +24,17 @@ nodes_of() {
 	done | sort -u | xargs
 }
 
-# Huge pages take all long runs of a node's memory, and then a file gives short ones back.
+# Huge pages take all long runs of a node's memory, and then a file gives short ones back. The kernel raises
+# a fragmented node's watermark to about 70 MiB, so more than that has to be free.
 fragment() {
 	local pieces=$WORK/pieces
-	# Each short run that the kernel takes from a movable block raises the node's watermark by 2 MiB until
-	# kswapd has run. That would soon pass the 64 MiB that are free, and the node would count as full.
-	override /proc/sys/vm/watermark_boost_factor 0
 	make_directory "$pieces"
 	mount -t tmpfs -o "mpol=bind:$1" none "$pieces"
 	defer umount "$pieces"
-	$FIO --name=fill --filename="$pieces/file" --size=128M --bs=1M --rw=write --fallocate=none \
+	$FIO --name=fill --filename="$pieces/file" --size=256M --bs=1M --rw=write --fallocate=none \
 		--buffer_pattern="0x$(printf %064d 1)" --output=/dev/null
 	override "/sys/devices/system/node/node$1/hugepages/hugepages-2048kB/nr_hugepages" 9999
-	$FIO --name=punch --filename="$pieces/file" --ioengine=falloc --bs=64k --rw=trim:64k --io_size=64M \
+	$FIO --name=punch --filename="$pieces/file" --ioengine=falloc --bs=64k --rw=trim:64k --io_size=128M \
 		--output=/dev/null
 }
 
