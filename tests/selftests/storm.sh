@@ -156,9 +156,10 @@ play() {
 	done
 }
 
+# storm [SCENE EVENT...]: draws them unless they are given.
 storm() {
 	local driver
-	draw_scene
+	if (($# == 0)); then draw_scene; else read -ra SCENE <<<"$1" && EVENTS=("${@:2}"); fi
 	note "${SCENE[*]}: $(printf '%s; ' "${EVENTS[@]}")"
 	and_undo play "${SCENE[@]}"
 	lacks "$(<"$WORK/harm-srpt_rs")" 'wrong data'
@@ -181,3 +182,8 @@ for ((scene = 1; scene <= ${SCENES:-2}; scene++)); do
 		check "storm $scene does no harm that ib_srpt is spared" storm
 	fi
 done
+# Linux resets the host just after the port has gone off, and takes its disks offline if that is refused.
+tags=fixed check "turning a port off and on during a stall does no harm" \
+	storm 'delayed 1 1 30' '253 reconnect 128k 8'
+# Linux does not repeat a command that is 180 s old, so no reset that it has given up may disturb one.
+tags=fixed check "the end of a long stall does no harm" storm 'delayed 1 1 30' '208 reconnect 4k 32'

@@ -61,6 +61,8 @@ pub(crate) struct Core {
 
 thread_local! {
     pub(crate) static CORE: RefCell<ManuallyDrop<Core>> = RefCell::default();
+    /// How many resets the core has begun.
+    pub(crate) static RESETS: std::cell::Cell<u32> = const { std::cell::Cell::new(0) };
 }
 
 /// Has the core abort the commands that are `chosen`, and waits for them.
@@ -221,6 +223,7 @@ impl<T> Session<T> {
                     })
                 };
                 assert!(!set_resetting(true), "two resets met in the core");
+                RESETS.set(RESETS.get() + 1);
                 abort(self.host, |other| {
                     let is_preempting =
                         other.backstore == backstore && other.opcode == PERSISTENT_RESERVE_OUT;

@@ -8,9 +8,9 @@ use super::{
 };
 use crate::{
     base::budget::Charge,
-    lio::BLOCK_LEN,
+    lio::{BLOCK_LEN, RESETS},
     proto::{login::Refusal, status},
-    sys::{FAIL_ALLOCATION, LOCKS_TAKEN},
+    sys::{CLOCK, FAIL_ALLOCATION, LOCKS_TAKEN},
     tests::{events, for_all},
 };
 use std::ffi::CStr;
@@ -233,6 +233,45 @@ fn a_reset_whose_channel_has_closed_leaves_the_next_channel_alone() {
     world.run_to_rest();
     assert_eq!(world.hosts.record(read).status, Some(status::GOOD));
     world.finish();
+}
+
+#[test]
+fn a_reset_that_is_given_up_during_a_stall_never_reaches_the_core() {
+    let mut world = World::with_channels(ROOMY, &[0]);
+    world.stalled[0] = true;
+    for kind in [Kind::Read, Kind::Reset] {
+        world.send(0, Request::new(kind, 0));
+        world.run_to_rest();
+    }
+    world.log_in(0, false);
+    world.run_to_rest();
+    world.stalled[0] = false;
+    world.run_to_rest();
+    // The core would end the next command with a unit attention.
+    assert_eq!(RESETS.take(), 0);
+    world.send(1, Request::new(Kind::Reset, 0));
+    world.run_to_rest();
+    assert_eq!(RESETS.take(), 1);
+    world.finish();
+}
+
+#[test]
+fn disabling_waits_for_its_channels_unless_a_command_is_five_seconds_old() {
+    for (age, waits) in [(4_999_999_999, true), (5_000_000_000, false)] {
+        let mut world = World::with_channels(ROOMY, &[0]);
+        CLOCK.set(0);
+        world.send(0, Request::new(Kind::Read, 0));
+        world.run_threads();
+        CLOCK.set(age);
+        let channel = world.channel(0);
+        world.administer(0, move |group| {
+            group.set_enabled(false);
+            assert!(!channel.is_open());
+            assert_eq!(channel.nexus.channels.is_empty(), waits);
+        });
+        world.run_to_rest();
+        world.finish();
+    }
 }
 
 #[test]
