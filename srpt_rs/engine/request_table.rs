@@ -217,6 +217,12 @@ impl RequestTable {
         ))
     }
 
+    /// When the oldest of the target core's commands went there.
+    pub(crate) fn executing_since(&self) -> Option<u64> {
+        let executing = (0..self.entries.len()).filter_map(|index| self.executing(index));
+        executing.map(|(_, _, since)| since).min()
+    }
+
     /// Spends a credit on a command, or on a TMF if there is none.
     #[inline(always)]
     pub(crate) fn admit(&mut self, command: Option<&SrpCmd>) -> Result<Slot, Violation> {

@@ -16,11 +16,15 @@ use crate::{
     },
     engine::Cause,
     lio::AclName,
-    sys::prelude::*, //
+    sys::{
+        self,
+        prelude::*, //
+    }, //
 };
 
 /// How long an administrator's command waits for a backend, if it need not.
 const BACKEND_GRACE_MS: u32 = 5000;
+const NS_PER_MS: u64 = 1_000_000;
 
 pub(crate) struct PortGroup {
     id: u64,
@@ -64,9 +68,26 @@ impl PortGroup {
 
     pub(crate) fn set_enabled(&self, enabled: bool) {
         *self.enabled.lock() = enabled;
-        if !enabled {
+        if enabled {
+            return;
+        }
+        // The group may be about to be enabled again. An initiator that is recovering from the stall
+        // takes its disks offline if its login is refused meanwhile.
+        if self.has_stalled_backend() {
+            self.start_closing(Cause::GroupDisabled, |_| true);
+        } else {
             self.close_channels(Cause::GroupDisabled, |_| true);
         }
+    }
+
+    fn has_stalled_backend(&self) -> bool {
+        let grace_ns = u64::from(BACKEND_GRACE_MS).saturating_mul(NS_PER_MS);
+        let mut found = false;
+        self.for_each_channel(|channel| {
+            let since = channel.inspect(|engine| engine.requests().executing_since());
+            found |= since.is_some_and(|since| sys::now().saturating_sub(since) >= grace_ns);
+        });
+        found
     }
 
     /// Whether no LUN may be changed under a generated ACL.

@@ -82,22 +82,32 @@ fn carry_out(origin: &Arc<Channel>, session: &Session, tmf: &PendingTmf) -> Resp
     if let Some(device) = shared {
         abort_others(origin, lun, device, code);
     }
+    let wait_for_aborted = || {
+        for channel in origin.nexus.channels.iter() {
+            let scope = scope(&channel);
+            channel.clear_backend(session, scope);
+            channel.wait_until(None, |engine| !engine.requests().has_aborted(scope));
+            // On the TMF's own channel, its response follows all else anyway.
+            if channel.id != origin.id {
+                channel.wait_until_delivered();
+            }
+        }
+        if let Some(device) = shared {
+            ForeignUnit::for_each(origin, lun, device, |other| other.clear_backend());
+        }
+    };
     let reset = match (code, unit) {
-        (TmfCode::LogicalUnitReset, Some(unit)) => reset(origin, session, unit),
+        (TmfCode::LogicalUnitReset, Some(unit)) => {
+            // If the backend has stalled, an initiator with commands there will give the reset up and
+            // reconnect. The target core could not take it back, and would end the repeated commands.
+            if found {
+                wait_for_aborted();
+            }
+            reset(origin, session, unit)
+        }
         _ => Ok(()),
     };
-    for channel in origin.nexus.channels.iter() {
-        let scope = scope(&channel);
-        channel.clear_backend(session, scope);
-        channel.wait_until(None, |engine| !engine.requests().has_aborted(scope));
-        // On the TMF's own channel, its response follows all else anyway.
-        if channel.id != origin.id {
-            channel.wait_until_delivered();
-        }
-    }
-    if let Some(device) = shared {
-        ForeignUnit::for_each(origin, lun, device, |other| other.clear_backend());
-    }
+    wait_for_aborted();
     // A LUN that has just been unmapped may still have commands. They are aborted like any others,
     // because ib_srp uses their tags again whatever it is told.
     if reset.is_ok() && (unit.is_some() || found) {
