@@ -74,19 +74,24 @@ namespace_delete() { [ ! -e $NAMESPACE ] || ip netns delete srptest; }
 namespace_up() {
 	need_tools nsenter
 	need_module rdma_rxe
+	# The soft RoCE of Linux 6.18 and 7.0 works only in the initial namespace.
+	LINK_TYPE=rxe
+	grep -qw rxe_namespace_init /proc/kallsyms || LINK_TYPE=siw
+	[ $LINK_TYPE = rxe ] || need_module siw
 	need_module ib_srp
 	ip netns add srptest
 	defer namespace_delete
 	link_select 0
-	ip link add srptest0 address 00:00:5e:00:53:10 type veth \
-		peer name srptest1 address 00:00:5e:00:53:11 netns srptest
+	# Soft iWARP tells its listeners apart by the index, whatever their namespaces.
+	ip link add srptest0 index 100 address 00:00:5e:00:53:10 type veth \
+		peer name srptest1 index 101 address 00:00:5e:00:53:11 netns srptest
 	defer eval '[ ! -e /sys/class/net/srptest0 ] || ip link del srptest0'
 	ip address add "$INITIATOR_IP/24" dev srptest0
 	ip link set srptest0 up
 	printf '%s\n' "address add $TARGET_IP/24 dev srptest1" 'link set srptest1 up' | inside ip -batch -
-	device_add
+	device_add $LINK_TYPE
 	defer device_remove srptest0
-	inside rdma link add srptest1 type rxe netdev srptest1
+	inside rdma link add srptest1 type $LINK_TYPE netdev srptest1
 	defer eval "[ ! -e $NAMESPACE ] || inside rdma link delete srptest1"
 	read_port_names
 	PORT=$(</sys/class/infiniband/srptest1/ports/1/gids/0) PORT=0x${PORT//:/}
@@ -107,7 +112,12 @@ configured_inside() {
 	log_out
 	# A new port is for all that are served, and zero is for none.
 	CM_PORT=5556
-	put $FABRIC/discovery_auth/rdma_cm_port $CM_PORT
+	if [ $LINK_TYPE = rxe ]; then
+		put $FABRIC/discovery_auth/rdma_cm_port $CM_PORT
+	else
+		# Soft iWARP makes every socket in the namespace of the writer.
+		put_inside $FABRIC/discovery_auth/rdma_cm_port $CM_PORT
+	fi
 	try_login
 	log_out
 	stop_listening

@@ -28,10 +28,18 @@ restore() {
 }
 
 configuration_is_whole() {
-	same "$(<"$WORK/restoring")" ''
+	local saved=$RELEASED/saveconfig.json
+	if compgen -G "$CONFIGFS/core/fileio_*/stored/attrib/complete_type" >/dev/null; then
+		same "$(<"$WORK/restoring")" ''
+	else
+		# The release saved it under a kernel whose target core has this attribute.
+		same "$(<"$WORK/restoring")" 'Storage Object fileio/stored: Cannot find attribute: complete_type, skipped'
+		jq 'del(.storage_objects[].attributes.complete_type)' "$saved" >"$WORK/saved.json"
+		saved=$WORK/saved.json
+	fi
 	targetctl save "$WORK/again.json"
 	# A later release may save more, so only what was there before has to be the same.
-	jq -en --slurpfile old "$RELEASED/saveconfig.json" --slurpfile new "$WORK/again.json" '
+	jq -en --slurpfile old "$saved" --slurpfile new "$WORK/again.json" '
 		$old[0] | [paths(scalars | true) as $path | getpath($path) == ($new[0] | getpath($path))] | all'
 	log_in
 	same "$(counter sq_size) $(counter srq) $(counter response_size)" "100 1 512"
