@@ -23,7 +23,7 @@ ifneq ($(value SERIES),)
 export SRPT_RS_SERIES := $(value SERIES)
 endif
 
-.PHONY: modules install install-tools uninstall clean deb htmldocs
+.PHONY: modules install install-tools install-login uninstall clean deb htmldocs
 .PHONY: demo demo-ha check check-full check-dropin lint mutants shell soak bench help
 
 modules:
@@ -38,7 +38,7 @@ install: modules
 
 install-tools:
 	install -D -t "$(DESTDIR)$(PREFIX)/sbin" $(addprefix tools/,$(tools))
-	install -D -m 644 -t "$(share)/man/man8" tools/*.8
+	install -D -m 644 -t "$(share)/man/man8" tools/srpt-*.8
 	install -D -m 644 -t "$(share)/srpt-rs/srpt_status" tools/srpt_status/*.py
 	sed -i "s/^\(VERSION *= *\)\"uninstalled\"/\1\"$$(scripts/version)\"/" \
 		"$(share)/srpt-rs/srpt_status/__init__.py" $(foreach tool,$(tools),"$(DESTDIR)$(PREFIX)/sbin/$(tool)")
@@ -52,7 +52,16 @@ install-tools:
 	install -D -m 644 -t "$(unitdir)" $(addprefix tools/systemd/,$(units))
 	sed -i 's|@PREFIX@|$(PREFIX)|' "$(unitdir)/srpt-metrics.service"
 
+install-login:
+	install -D -t "$(DESTDIR)$(PREFIX)/sbin" tools/srp-login
+	install -D -m 644 -t "$(share)/man/man8" tools/srp-login.8
+	install -D -m 644 -t "$(unitdir)" tools/systemd/srp-login@.service
+	install -d "$(DESTDIR)/etc/srp-login"
+	sed -i "s/^VERSION=.*/VERSION=$$(scripts/version)/" "$(DESTDIR)$(PREFIX)/sbin/srp-login"
+	sed -i 's|@PREFIX@|$(PREFIX)|' "$(unitdir)/srp-login@.service"
+
 uninstall:
+	rm -f "$(DESTDIR)$(PREFIX)/sbin/srp-login" "$(share)/man/man8/srp-login.8" "$(unitdir)/srp-login@.service"
 	[ -n "$(DESTDIR)" ] || ! grep -qsF "$(PREFIX)/sbin/srpt-switch" $(switch) || rm $(switch)
 	[ -n "$(DESTDIR)" ] || [ ! "$(timer)" -ef "$(unitdir)/srpt-metrics.timer" ] || \
 		systemctl disable $$([ ! -d /run/systemd/system ] || echo --now) srpt-metrics.timer
@@ -91,11 +100,13 @@ help:
 	@echo 'With the tools on PATH and nothing else:'
 	@echo '  make [KDIR=DIR]  build srpt_rs.ko for the running kernel, or for a prepared tree'
 	@echo '  make install     install it for that kernel, and the tools in PREFIX=/usr/local (needs root)'
+	@echo '  make install-login'
+	@echo '                   install the login service of an initiator, srp-login (needs root)'
 	@echo '  make uninstall   remove them, and switch back to ib_srpt (needs root)'
 	@echo '  make clean       remove what was built in the checkout'
 	@echo
 	@echo 'With their tools if those are installed, or else in the cached root below:'
-	@echo '  make deb         build the DKMS package, in build/'
+	@echo '  make deb         build the DKMS package and that of srp-login, in build/'
 	@echo '  make htmldocs    build the manual, in build/html/'
 	@echo
 	@echo 'In a cached Debian root and in QEMU. These need root, or sudo, to install'

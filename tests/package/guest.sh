@@ -172,6 +172,40 @@ cloned() {
 	matches "$(</var/lib/prometheus/node-exporter/srpt.prom)" '^srpt_written_bytes_total.* 2097152$'
 }
 
+has_disk() {
+	HOST=$(compgen -G '/sys/class/srp_remote_ports/port-*') && HOST=${HOST##*port-} HOST=${HOST%:*} && find_disk 0
+}
+
+service_has_said() { journalctl -b -u srp-login@storage | grep -- "$1"; }
+
+# The manual's commands, with this machine's port and target.
+login_service() {
+	local login=id_ext=$SERVICE_GUID,ioc_guid=$SERVICE_GUID,initiator_ext=1,ch_count=1,dest=$TARGET_IP:$CM_PORT
+	need_module sg
+	put "$FABRIC/$PORT/tpgt_1/enable" 0
+	sed '1,/^On RoCE and iWARP/d; /^Use several paths/,$d' /root/initiators.rst | blocks sh |
+		sed "s|^PORT=.*|PORT=$RDMA_DEV/1|; s|^LOGIN=.*|LOGIN=$login|" | bash -e
+	within 90 service_has_said 'Cannot log in: the target does not serve this port'
+	put "$FABRIC/$PORT/tpgt_1/enable" 1
+	within 90 has_disk
+	disk_works
+	systemctl stop srp-login@storage
+	is_false has_disk
+	systemctl restart srp-login@storage
+	within 90 has_disk
+	systemctl restart srp-login@storage
+	within 90 has_disk
+	disk_works
+	is_false service_has_said 'something else'
+}
+
+login_at_boot() {
+	defer systemctl disable --now srp-login@storage
+	need_module sg
+	within 120 has_disk
+	disk_works
+}
+
 # quick_start SED-SCRIPT: follows that part of the page.
 quick_start() {
 	sed "$1" /root/srpt_rs/Documentation/quick-start.rst >"$WORK/page"
@@ -198,6 +232,8 @@ enrolled) check "under Secure Boot, srpt_rs serves once DKMS's key is enrolled" 
 not-enrolled) check "under Secure Boot, ib_srpt serves without that key" under_secure_boot key_is_refused ;;
 first) check "a target moves from ib_srpt to srpt_rs under a logged-in initiator" first_boot ;;
 switched) check "the restore at boot uses srpt_rs, and keeps the reservation" switched ;;
+login) check "srp-login's unit tells of a refusal, logs in, stops and restarts" login_service ;;
+login-at-boot) check "that unit logs in at boot" login_at_boot ;;
 monitored)
 	check "once the timer is enabled, Debian's node_exporter serves the metrics" metrics_by_timer
 	check "a file that cannot be written is in the journal" failure_is_logged

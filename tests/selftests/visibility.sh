@@ -28,7 +28,11 @@ refusal_names_the_acl() {
 	matches "$(kernel_log)" "refused a login from $INITIATOR_IP to port $PORT"
 	matches "$(tail -n 1 $STATUS/refusals)" "initiator=$name port=$PORT reason=no ACL admits it"
 	matches "$(srpt-status || true)" "create the ACL $name\$"
+	for _ in 1 2; do login_refused 'no ACL admits it' initiator_ext=abc; done
+	problems_are no-acl refused
 	acl_add "$name"
+	problems_are
+	lacks "$(srpt-status || true)" 'create the ACL'
 	log_in initiator_ext=abc
 }
 

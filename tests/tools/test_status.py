@@ -9,6 +9,8 @@ import unittest
 
 from mock_target import ACL, DEVICE, FABRIC, GID, GROUP, LISTS, PORT, MockTarget, channel, line
 
+STRANGER = "00000000000000020200500000005302"
+
 
 class StatusTest(MockTarget):
     def test_infiniband_needs_no_rdma_cm_port(self) -> None:
@@ -75,13 +77,58 @@ class StatusTest(MockTarget):
         self.assertEqual(status["ports"][0]["groups"][1]["name"], name)
         self.assertEqual([c["acl"] for c in status["channels"]], [ACL, ACL + "\n"])
 
+    def refuse(
+        self, *ages: int, initiator: str = STRANGER, reason: str = "no ACL admits it"
+    ) -> None:
+        fields = dict(peer="fe80::2", initiator=f"0x{initiator}", port=PORT, reason=reason)
+        self.put(f"{LISTS}/refusals", "".join(line(age=age, **fields) for age in ages))
+
     def test_repeated_refusals_are_shown_once(self) -> None:
-        line = f"peer=fe80::2 initiator=0x{ACL} port={PORT} reason=no ACL admits it\n"
-        self.put(f"{LISTS}/refusals", f"age=9 {line}age=3 {line}")
+        self.refuse(9, 3)
         text = self.run_tool().stdout
-        self.assertEqual(text.count(f"create the ACL 0x{ACL}"), 1)
+        self.assertEqual(text.count(f"create the ACL 0x{STRANGER}"), 1)
         self.assertIn("Refused 3 s ago", text)
         self.assertEqual(len(self.status()["refusals"]), 2)
+
+    def test_a_host_that_keeps_being_refused_is_a_problem(self) -> None:
+        for ages in (9, 3), (301, 9, 3), (120, 100, 91):
+            self.refuse(*ages)
+            self.assert_problems()
+        self.refuse(210, 150, 90)
+        (problem,) = self.status()["problems"]
+        self.assertEqual((problem["code"], problem["subject"]), ("refused", PORT))
+        self.assertIn(f"create the ACL 0x{STRANGER}", problem["message"])
+
+    def test_many_hosts_that_are_refused_are_one_problem(self) -> None:
+        lines = [
+            line(age=1, peer="fe80::2", initiator=f"0x{n:032x}", port=PORT, reason="any")
+            for n in range(16)
+        ]
+        self.put(f"{LISTS}/refusals", "".join(lines[1:]))
+        self.assert_problems()
+        self.put(f"{LISTS}/refusals", "".join(lines))
+        self.assert_problems("refused")
+
+    def test_advice_that_has_been_followed_goes_away(self) -> None:
+        self.refuse(9, 6, 3, initiator=ACL)
+        self.assert_problems()
+        self.assertNotIn("create the ACL", self.run_tool().stdout)
+        self.refuse(9, 6, 3, reason="the port group is disabled")
+        self.assert_problems()
+        # An ACL of another form admits it, which only its channel shows.
+        self.refuse(9, 6, 3)
+        self.put(f"{LISTS}/channels", channel(1, 0, initiator=f"0x{STRANGER}", group="0x1/tpgt_1"))
+        self.assert_problems("refused")
+        self.put(f"{LISTS}/channels", channel(1, 0, initiator=f"0x{STRANGER}"))
+        self.assert_problems()
+
+    def test_memory_that_is_nearly_used_up_is_a_problem(self) -> None:
+        unlimited = line(budget="bounced_data", used=0, limit=0)
+        self.put(f"{LISTS}/memory", unlimited + line(budget="data", used=90 << 20, limit=100 << 20))
+        self.assert_problems()
+        self.put(f"{LISTS}/memory", line(budget="data", used=91 << 20, limit=100 << 20))
+        (problem,) = self.status()["problems"]
+        self.assertRegex(problem["message"], "^91 of 100 MiB .* raise data_memory_mib")
 
     def test_rates_while_channels_come_and_go(self) -> None:
         path = self.sysfs / LISTS / "channels"

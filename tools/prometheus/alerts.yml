@@ -12,8 +12,9 @@ groups:
         annotations:
           summary: "A backstore on {{ $labels.instance }} holds commands for {{ $labels.subject }}."
 
+      # Those three have rules of their own.
       - alert: SrptProblem
-        expr: srpt_problem{code!="stalled"} > 0
+        expr: srpt_problem{code!~"stalled|refused|memory-limit"} > 0
         for: 5m
         labels:
           severity: warning

@@ -8,8 +8,17 @@ from pathlib import Path
 
 from .installation import SWITCH, diagnose_database, diagnose_kernels, diagnose_loaded_module
 from .model import Group, Port, Problem, Record, Status
+from .refusals import diagnose_refusals
 from .rtslib import find_faulty_file
 from .target import LISTS, read_devices, read_status
+
+RAISE_CHANNEL_MEMORY = "logins may be refused; raise channel_memory_mib, or use fewer channels"
+MEMORY_REMEDIES = {
+    "channels": RAISE_CHANNEL_MEMORY,
+    "first_channels": RAISE_CHANNEL_MEMORY,
+    "data": "commands may wait; look for a stalled backstore, or raise data_memory_mib",
+    "bounced_data": "commands may wait; give the kernel more bounce buffers with swiotlb=",
+}
 
 
 def examine(sysfs: Path, interval: float, stall_seconds: float) -> Status:
@@ -18,6 +27,8 @@ def examine(sysfs: Path, interval: float, stall_seconds: float) -> Status:
     status.problems = [
         *diagnose_target(status, sysfs),
         *diagnose_stalls(status.stalled, stall_seconds),
+        *diagnose_refusals(status),
+        *diagnose_memory(status.memory),
         *diagnose_installation(status, sysfs),
         *diagnose_rtslib(),
     ]
@@ -127,6 +138,15 @@ def diagnose_stalls(stalled: list[Record], stall_seconds: float) -> Iterator[Pro
             f"command {oldest['tag']} of channel {oldest['channel']} for LUN {oldest['lun']} has "
             f"been in {backstore} for {oldest['age']} s{others}; check the device behind it",
         )
+
+
+def diagnose_memory(budgets: list[Record]) -> Iterator[Problem]:
+    for budget in budgets:
+        name, used, limit = str(budget["budget"]), int(budget["used"]), int(budget["limit"])
+        if limit and 10 * used > 9 * limit:
+            remedy = MEMORY_REMEDIES.get(name, "it may run out")
+            amount = f"{used >> 20} of {limit >> 20} MiB are in use"
+            yield Problem("memory-limit", name, f"{amount}, so {remedy}")
 
 
 def diagnose_rtslib() -> Iterator[Problem]:

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from .diagnosis import serves_other_namespace
 from .model import Port, Problem, Record, Status
 from .rates import RATES
-
-NO_ACL = "no ACL admits it"
+from .refusals import NO_ACL, is_mended, kind
 
 
 def printable(line: str) -> str:
@@ -55,12 +54,12 @@ def show_channel(channel: Record) -> Iterator[str]:
         )
 
 
-def show_refusals(refusals: list[Record]) -> Iterator[str]:
+def show_refusals(status: Status) -> Iterator[str]:
     """An initiator retries, so only the latest of each kind is shown."""
-    latest = {(r["peer"], r["initiator"], r["port"], r["reason"]): r for r in refusals}
+    latest = {kind(refusal): refusal for refusal in status.refusals}
     for refusal in latest.values():
         yield "Refused {age} s ago: {peer} to port {port}: {reason}".format_map(refusal)
-        if refusal["reason"] == NO_ACL:
+        if refusal["reason"] == NO_ACL and not is_mended(refusal, status):
             yield f"  to admit it, create the ACL {refusal['initiator']}"
 
 
@@ -82,7 +81,7 @@ def show(status: Status) -> Iterator[str]:
         yield from show_port(port)
     for channel in status.channels:
         yield from show_channel(channel)
-    yield from show_refusals(status.refusals)
+    yield from show_refusals(status)
     yield from map(show_problem, status.problems)
     if not status.problems:
         yield "No problems found."
