@@ -33,9 +33,10 @@ make_initramfs() {
 }
 
 # boot RELEASE SCENE [QEMU-OPTION...]: boots the machine under systemd, and plays a scene of guest.sh.
-# What the guest writes stays, so the next boot is a true reboot.
+# What the guest writes stays, so the next boot is a true reboot. ESP names a directory of the machine
+# that has GRUB. The firmware then boots from that, and QEMU does not load the kernel.
 boot() {
-	local test=$MACHINE/root/test accel=(-accel "tcg,thread=multi" -cpu qemu64) unit options
+	local test=$MACHINE/root/test accel=(-accel "tcg,thread=multi" -cpu qemu64) unit options source
 	rm -rf "$test"
 	mkdir "$test"
 	cp -r "$TOP"/tests/selftests/{lib,lib.sh} "$TOP"/tests/package/{guest,link}.sh "$test/"
@@ -51,10 +52,17 @@ boot() {
 	[[ $2 != quick-* ]] || options+=" systemd.mask=srpt-test-link.service"
 	[ "$2" = settings ] || options+=" systemd.mask=timers.target"
 	if [ -w /dev/kvm ] && grep -qwE 'vmx|svm' /proc/cpuinfo; then accel=(-accel kvm -cpu host); fi
+	source=(-kernel "/run/bound/boot/vmlinuz-$1" -initrd /run/bound/root/test/initramfs -append "$options")
+	if [ -n "${ESP:-}" ]; then
+		cp "$MACHINE/boot/vmlinuz-$1" "$MACHINE$ESP/vmlinuz"
+		cp "$test/initramfs" "$MACHINE$ESP/"
+		printf '%s\n' "linux /vmlinuz $options" 'initrd /initramfs' boot |
+			install -D /dev/stdin "$MACHINE$ESP/EFI/debian/grub.cfg"
+		source=(-drive "if=virtio,format=raw,readonly=on,file=fat:/run/bound$ESP")
+	fi
 	BIND=$MACHINE in_root timeout --foreground 600 qemu-system-x86_64 "${accel[@]}" -smp 2 -m 2048 \
 		-nodefaults -nic none -display none -no-reboot -serial file:/run/bound/root/test/console "${@:3}" \
-		-virtfs local,mount_tag=root,path=/run/bound,security_model=none,multidevs=remap \
-		-kernel "/run/bound/boot/vmlinuz-$1" -initrd /run/bound/root/test/initramfs -append "$options"
+		-virtfs local,mount_tag=root,path=/run/bound,security_model=none,multidevs=remap "${source[@]}"
 	cat "$test/output" || tail -n 30 "$test/console"
 	if grep -aE -A 40 'BUG:|WARNING:|Oops|Kernel panic' "$test/console"; then return 1; fi
 	[ -f "$test/passed" ]

@@ -6,6 +6,8 @@
 . "$(dirname "$0")/lib.sh"
 # shellcheck source=tests/selftests/lib/tools.sh
 . "$HERE/lib/tools.sh"
+# shellcheck source=tests/selftests/lib/workloads.sh
+. "$HERE/lib/workloads.sh"
 
 # start_tool [OPTION=VALUE]: sets TOOL.
 start_tool() {
@@ -32,14 +34,14 @@ stop_tool() {
 
 refusals_are_explained() {
 	export_disk ramdisk 1
-	put "$GROUP/enable" 0
 	start_tool initiator_ext=2
-	within 30 has_said 'does not serve this port.*REJECTED'
-	put "$GROUP/enable" 1
-	within 30 has_said 'has no ACL for this initiator'
+	within 30 has_said 'has no ACL for this initiator.*REJECTED'
 	sleep 12
-	same "$(wc -l <"$WORK/said")" 2
+	same "$(wc -l <"$WORK/said")" 1
+	put "$GROUP/enable" 0
 	acl_add "0x0000000000000002${INITIATOR: -16}"
+	within 30 has_said 'does not serve this port'
+	put "$GROUP/enable" 1
 	disk_comes
 	stop_tool
 	has_said 'Logged out'

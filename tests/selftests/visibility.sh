@@ -28,12 +28,20 @@ refusal_names_the_acl() {
 	matches "$(kernel_log)" "refused a login from $INITIATOR_IP to port $PORT"
 	matches "$(tail -n 1 $STATUS/refusals)" "initiator=$name port=$PORT reason=no ACL admits it"
 	matches "$(srpt-status || true)" "create the ACL $name\$"
-	for _ in 1 2; do login_refused 'no ACL admits it' initiator_ext=abc; done
-	problems_are no-acl refused
 	acl_add "$name"
-	problems_are
-	lacks "$(srpt-status || true)" 'create the ACL'
+	lacks "$(srpt-status || true)" "create the ACL $name"
 	log_in initiator_ext=abc
+}
+
+repeated_refusals() {
+	export_disk ramdisk 4
+	for _ in 1 2 3; do
+		problems_are
+		login_refused 'no ACL admits it' initiator_ext=def
+	done
+	problems_are refused
+	acl_add "0x0000000000000def${INITIATOR: -16}"
+	problems_are
 }
 
 # refused_and_logged REASON [LOGIN-OPTION...]
@@ -230,3 +238,5 @@ check "perf records and shows a tracepoint" traced_by_perf
 check "srpt-status gives rates" rates
 check "srpt-status sees that nothing listens" deaf
 check "srpt-status finds each fault of a set-up" diagnoses
+# The refusals outlast the case, so it comes last.
+check "a host that keeps being refused is a problem until it has its ACL" repeated_refusals
