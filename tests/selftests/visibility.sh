@@ -33,7 +33,9 @@ refusal_names_the_acl() {
 	log_in initiator_ext=abc
 }
 
+# The refusals outlast the case, so it has a port of its own.
 repeated_refusals() {
+	link_up rxe 1
 	export_disk ramdisk 4
 	for _ in 1 2 3; do
 		problems_are
@@ -238,5 +240,4 @@ check "perf records and shows a tracepoint" traced_by_perf
 check "srpt-status gives rates" rates
 check "srpt-status sees that nothing listens" deaf
 check "srpt-status finds each fault of a set-up" diagnoses
-# The refusals outlast the case, so it comes last.
 check "a host that keeps being refused is a problem until it has its ACL" repeated_refusals
