@@ -26,10 +26,15 @@ under_load() {
 
 drop_acl() { acl_remove "$ACL"; }
 disable_group() { put "$GROUP/enable" 0; }
-drop_device() { without_poller_race device_remove "$RDMA_DEV"; }
+
+drop_device() {
+	keep_unblocked
+	without_poller_race device_remove "$RDMA_DEV"
+}
 
 drop_adapter() {
 	local function
+	keep_unblocked
 	function=$(realpath /sys/class/infiniband/softib0/device)
 	put /sys/bus/pci/drivers/softib/unbind "${function##*/}"
 }

@@ -12,7 +12,8 @@ add_target() {
 	local before port
 	need_module ib_srp
 	before=(/sys/class/srp_remote_ports/*)
-	echo "$1" >"/sys/class/infiniband_srp/srp-$SRP_PORT/add_target" || return
+	# In this shell a SIGCHLD could interrupt the login, and ib_srpt never frees such a channel.
+	(echo "$1" >"/sys/class/infiniband_srp/srp-$SRP_PORT/add_target") || return
 	for port in /sys/class/srp_remote_ports/*; do
 		[[ " ${before[*]} " != *" $port "* ]] || continue
 		HOST=${port##*port-} HOST=${HOST%:*}
@@ -86,6 +87,16 @@ has_old_initiator() {
 	local release
 	read -r release </proc/sys/kernel/osrelease
 	[[ $release =~ ^(6|7\.[012])\. ]]
+}
+
+# Such an ib_srp also oopses if its device is removed just after the target has disconnected. Without
+# these timers it does not block the remote port then.
+keep_unblocked() {
+	local port=/sys/class/srp_remote_ports/port-$HOST:1
+	has_old_initiator || return 0
+	put "$port/reconnect_delay" 3600
+	put "$port/dev_loss_tmo" off
+	put "$port/fast_io_fail_tmo" off
 }
 
 # without_poller_race COMMAND...: for a command that has ib_srp free its completion queues.
