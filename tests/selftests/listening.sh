@@ -74,24 +74,19 @@ namespace_delete() { [ ! -e $NAMESPACE ] || ip netns delete srptest; }
 namespace_up() {
 	need_tools nsenter
 	need_module rdma_rxe
-	# The soft RoCE of Linux 6.18 and 7.0 works only in the initial namespace.
-	LINK_TYPE=rxe
-	grep -qw rxe_namespace_init /proc/kallsyms || LINK_TYPE=siw
-	[ $LINK_TYPE = rxe ] || need_module siw
 	need_module ib_srp
 	ip netns add srptest
 	defer namespace_delete
 	link_select 0
-	# Soft iWARP tells its listeners apart by the index, whatever their namespaces.
-	ip link add srptest0 index 100 address 00:00:5e:00:53:10 type veth \
-		peer name srptest1 index 101 address 00:00:5e:00:53:11 netns srptest
+	ip link add srptest0 address 00:00:5e:00:53:10 type veth \
+		peer name srptest1 address 00:00:5e:00:53:11 netns srptest
 	defer eval '[ ! -e /sys/class/net/srptest0 ] || ip link del srptest0'
 	ip address add "$INITIATOR_IP/24" dev srptest0
 	ip link set srptest0 up
 	printf '%s\n' "address add $TARGET_IP/24 dev srptest1" 'link set srptest1 up' | inside ip -batch -
-	device_add $LINK_TYPE
+	device_add
 	defer device_remove srptest0
-	inside rdma link add srptest1 type $LINK_TYPE netdev srptest1
+	inside rdma link add srptest1 type rxe netdev srptest1
 	defer eval "[ ! -e $NAMESPACE ] || inside rdma link delete srptest1"
 	read_port_names
 	PORT=$(</sys/class/infiniband/srptest1/ports/1/gids/0) PORT=0x${PORT//:/}
@@ -112,12 +107,7 @@ configured_inside() {
 	log_out
 	# A new port is for all that are served, and zero is for none.
 	CM_PORT=5556
-	if [ $LINK_TYPE = rxe ]; then
-		put $FABRIC/discovery_auth/rdma_cm_port $CM_PORT
-	else
-		# Soft iWARP makes every socket in the namespace of the writer.
-		put_inside $FABRIC/discovery_auth/rdma_cm_port $CM_PORT
-	fi
+	put $FABRIC/discovery_auth/rdma_cm_port $CM_PORT
 	try_login
 	log_out
 	stop_listening
@@ -162,6 +152,6 @@ check "only chosen addresses are served, on iWARP" chosen_addresses siw
 check "addresses are chosen by a module parameter, before they exist" chosen_at_load
 check "a bad list of addresses is refused, and changes nothing" bad_addresses
 check "InfiniBand is served whatever addresses are chosen" infiniband_has_no_address
-check "the namespace that sets the port is served" configured_inside
+tags=namespace-login check "the namespace that sets the port is served" configured_inside
 check "a deleted namespace is let go" namespace_deleted idle
-check "a deleted namespace's channels are closed" namespace_deleted busy
+tags=namespace-login check "a deleted namespace's channels are closed" namespace_deleted busy
