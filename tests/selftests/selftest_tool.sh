@@ -48,7 +48,7 @@ pause_after_login() {
 
 step_has_ended() {
 	local child
-	for child in $(<"/proc/$TOOL/task/$TOOL/children"); do has_ended "$child" || return 1; done
+	for child in $(pgrep -P "$TOOL"); do has_ended "$child" || return 1; done
 }
 
 # ends_with STATUS REGEX: the last line has to match, and the machine to be as it was.
