@@ -15,7 +15,7 @@ start_tool() {
 	: >"$WORK/said"
 	srp-login "$RDMA_DEV/1" "$LOGIN" >>"$WORK/said" 2>&1 3>&- &
 	TOOL=$!
-	defer stop_process $TOOL TERM
+	defer stop_process "$TOOL" TERM
 }
 
 has_said() { [[ $(tail -n 1 "$WORK/said") =~ $1 ]]; }
@@ -28,8 +28,8 @@ disk_comes() {
 }
 
 stop_tool() {
-	kill $TOOL
-	wait $TOOL
+	kill "$TOOL"
+	wait "$TOOL"
 }
 
 refusals_are_explained() {
@@ -68,8 +68,8 @@ crash_leaves_the_login() {
 	disk_comes
 	channel=$(channel_id)
 	fails_with 'another srp-login' srp-login "$RDMA_DEV/1" "$LOGIN"
-	kill -KILL $TOOL
-	wait $TOOL || true
+	kill -KILL "$TOOL"
+	wait "$TOOL" || true
 	start_tool
 	disk_comes 'Took over'
 	same "$(channel_id)" "$channel"
