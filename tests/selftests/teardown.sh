@@ -34,7 +34,6 @@ drop_device() {
 
 drop_adapter() {
 	local function
-	keep_unblocked
 	function=$(realpath /sys/class/infiniband/softib0/device)
 	put /sys/bus/pci/drivers/softib/unbind "${function##*/}"
 }
