@@ -17,7 +17,7 @@ MEMORY_REMEDIES = {
     "channels": RAISE_CHANNEL_MEMORY,
     "first_channels": RAISE_CHANNEL_MEMORY,
     "data": "commands may wait; look for a stalled backstore, or raise data_memory_mib",
-    "bounced_data": "commands may wait; give the kernel more bounce buffers with swiotlb=",
+    "bounced_data": "commands may wait; this limit is fixed, so look for a stalled backstore",
 }
 
 
