@@ -46,6 +46,9 @@ on_node() {
 	put "${functions[0]%/device}/numa_node" "$1"
 	link_up ib
 	driver_load srpt_srq_size=64
+	# The udev rule sets this. By default the kernel groups CPUs by the caches that it saw at boot, when
+	# this guest had one CPU.
+	put $WORKQUEUES/srpt_commands/affinity_scope cpu
 	# The scheduler may lend a worker to another node at any time, unless it is told not to.
 	override $WORKQUEUES/srpt_commands/affinity_strict 1
 	[ $# = 2 ] || override $WORKQUEUES/cpumask $((1 << $3))

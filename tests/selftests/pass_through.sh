@@ -33,8 +33,8 @@ scsi_debug_side() {
 	SG=$LOCAL_SG
 	# Unless it is a tape, scsi_debug crashes the kernel on a tape's commands.
 	[ "$(<"$LOCAL/type")" = 1 ] || local LEFT_OUT='\S+ (4|10|11|19|2b)'
-	# In Linux 7.0 it also overruns its buffer on a REPORT ZONES for one byte.
-	! has_old_initiator || local LEFT_OUT="${LEFT_OUT:-}|\S+ 95( 0){12} 1"
+	# Before Linux 7.2 it also overruns its buffer on a REPORT ZONES for one byte.
+	! linux_is_before 7.2 || local LEFT_OUT="${LEFT_OUT:-}|\S+ 95( 0){12} 1"
 	if [ "$1" = remote ]; then
 		pass_through_store
 		attach

@@ -83,20 +83,18 @@ delete_host() {
 
 # Before Linux 7.3, ib_srp removes the SCSI host first. It refuses the same login for a while after
 # that, and oopses if the remote port was blocked; see Documentation/development.rst.
-has_old_initiator() {
-	local release
-	read -r release </proc/sys/kernel/osrelease
-	[[ $release =~ ^(6|7\.[012])\. ]]
-}
+has_old_initiator() { linux_is_before 7.3; }
 
 # Such an ib_srp also oopses if its device is removed just after the target has disconnected. Without
-# these timers it does not block the remote port then.
+# these timers it does not block the remote port then, but waits until its commands have timed out.
 keep_unblocked() {
 	local port=/sys/class/srp_remote_ports/port-$HOST:1
 	has_old_initiator || return 0
 	put "$port/reconnect_delay" 3600
 	put "$port/dev_loss_tmo" off
 	put "$port/fast_io_fail_tmo" off
+	put "/sys/block/${DISK##*/}/device/timeout" 10
+	wait_for_commands 32
 }
 
 # without_poller_race COMMAND...: for a command that has ib_srp free its completion queues.

@@ -111,6 +111,13 @@ within() {
 	done
 }
 
+# linux_is_before SERIES: for keeping a test clear of a bug in the kernel's own drivers.
+linux_is_before() {
+	local major minor
+	IFS=.- read -r major minor _ </proc/sys/kernel/osrelease
+	((major * 1000 + minor < ${1%.*} * 1000 + ${1#*.}))
+}
+
 # The time in milliseconds.
 now() { echo $((${EPOCHREALTIME/./} / 1000)); }
 
