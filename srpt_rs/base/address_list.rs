@@ -3,7 +3,10 @@
 //! The local addresses on which logins are taken.
 
 use super::{
-    text::address,
+    text::{
+        address,
+        has_zone, //
+    },
     Escaped, //
 };
 use core::{
@@ -27,6 +30,11 @@ pub(crate) enum BadList<'a> {
 impl fmt::Display for BadList<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::NotAnAddress(word) if has_zone(word) => write!(
+                f,
+                "\"{}\" has a zone; leave out the % and what follows, and it applies to every interface",
+                Escaped(word)
+            ),
             Self::NotAnAddress(word) => write!(
                 f,
                 "\"{}\" is not an IP address; give it without a port or a prefix length",

@@ -15,6 +15,13 @@ pub(crate) fn address(text: &[u8]) -> Option<IpAddr> {
     Some(address.to_canonical())
 }
 
+/// Whether `text` is an address with a zone, such as `fe80::1%eth0`.
+pub(crate) fn has_zone(text: &[u8]) -> bool {
+    let ([b'[', text @ ..] | text) = text;
+    let mut parts = text.split(|&byte| byte == b'%');
+    parts.next().and_then(address).is_some() && parts.next().is_some()
+}
+
 /// Shows outside text with everything but printable ASCII escaped, so that it stays one word.
 pub(crate) struct Escaped<'a>(pub(crate) &'a [u8]);
 

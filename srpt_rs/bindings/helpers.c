@@ -7,6 +7,7 @@
 #include <linux/blkdev.h>
 #include <linux/inetdevice.h>
 #include <linux/module.h>
+#include <linux/namei.h>
 #include <linux/nsproxy.h>
 #include <linux/random.h>
 #include <linux/ratelimit.h>
@@ -399,6 +400,28 @@ int srpt_rs_ib_post_srq_recv(struct ib_srq *srq, const struct ib_recv_wr *wr)
 void srpt_rs_ib_advance_fast_reg_key(struct ib_mr *mr)
 {
 	ib_update_fast_reg_key(mr, ib_inc_rkey(mr->lkey));
+}
+
+/* Files */
+
+struct dentry *srpt_rs_lookup_in_dcache(struct dentry *directory, const char *name)
+{
+	return try_lookup_noperm(&QSTR(name), directory);
+}
+
+struct inode *srpt_rs_d_inode(const struct dentry *dentry)
+{
+	return d_inode(dentry);
+}
+
+void srpt_rs_inode_lock_nested(struct inode *inode, enum inode_i_mutex_lock_class subclass)
+{
+	inode_lock_nested(inode, subclass);
+}
+
+void srpt_rs_inode_unlock(struct inode *inode)
+{
+	inode_unlock(inode);
 }
 
 /* Tracepoints */

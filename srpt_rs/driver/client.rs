@@ -69,10 +69,7 @@ impl rdma::Client for Driver {
         for port in device.ports().filter(|&port| device.has_mads(port)) {
             let started = discovery.start_agent(port);
             if let Err(error) = started.and_then(|agent| Ok(agents.push_within_capacity(agent)?)) {
-                log!(
-                    pr_warn,
-                    "{name}/{port}: initiators cannot discover this port: {error:?}"
-                );
+                log!(pr_warn, "{name}/{port}: initiators cannot discover this port ({error:?}), as on some adapters that have SR-IOV on; they can still log in with the lines of add_target");
             }
         }
         Ok(Attachment {

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The driver's files in configfs, other than a group's settings.
+//! The driver's files in configfs, other than a group's settings and those of an ACL.
 
 use super::{
+    acl,
     group::Group,
     settings,
     Driver, //
@@ -11,9 +12,6 @@ use crate::{
     compat::prelude::*,
     engine::Cause,
     lio::{
-        AclAuthDir,
-        AclDir,
-        AclName,
         Attribute,
         Attributes,
         DiscoveryDir,
@@ -24,7 +22,6 @@ use crate::{
     proto::Guid,
     rdma::{
         Device,
-        Peer,
         Transport, //
     },
     sys::{
@@ -51,8 +48,7 @@ pub(super) fn list(files: &mut Attributes<Driver>) -> Result {
     settings::add_files(files)?;
     files.add::<GroupDir, AddTarget>()?;
     files.add::<GroupDir, CloseChannel>()?;
-    files.add::<AclAuthDir, AuthenticateTarget>()?;
-    files.add::<AclDir, Info>()
+    acl::add_files(files)
 }
 
 enum Version {}
@@ -166,59 +162,5 @@ impl Attribute<Driver, GroupDir> for CloseChannel {
             return Err(ENOENT);
         }
         Ok(())
-    }
-}
-
-/// An ACL's channels, in the words of the iSCSI target, which are what `targetcli sessions` reads.
-enum Info {}
-
-#[vtable]
-impl Attribute<Driver, AclDir> for Info {
-    const NAME: &'static CStr = c"info";
-
-    fn show(_: &Arc<Driver>, (group, name): (&Group, AclName), out: &mut dyn Write) -> Result {
-        // That format has room for one session, so an ACL with several shows its oldest.
-        let acl = group.members.acls.get(&Some(name));
-        let Some(nexus) = acl.and_then(|acl| acl.oldest_nexus(|channel| channel.is_open())) else {
-            return Ok(writeln!(out, "No active SRP session")?);
-        };
-        writeln!(
-            out,
-            "InitiatorName: {0}\nInitiatorAlias: {0}",
-            nexus.initiator
-        )?;
-        writeln!(out, "LIO Session ID: {}   SessionType: SRP", nexus.id)?;
-        writeln!(out, "Session State: TARG_SESS_STATE_LOGGED_IN")?;
-        // Each connection has to be whole, and the file is a page at most.
-        for channel in nexus
-            .channels
-            .iter()
-            .filter(|channel| channel.is_open())
-            .take(32)
-        {
-            writeln!(
-                out,
-                "CID: {}  Connection State: TARG_CONN_STATE_LOGGED_IN",
-                channel.id
-            )?;
-            let cm = match channel.ends.peer {
-                Peer::Gid(_) => "IB_CM",
-                Peer::Address(_) => "RDMA_CM",
-            };
-            writeln!(out, "   Address {} {cm}", channel.ends.peer)?;
-        }
-        Ok(())
-    }
-}
-
-/// SRP has no authentication, but `targetcli sessions detail` fails without this file.
-enum AuthenticateTarget {}
-
-#[vtable]
-impl Attribute<Driver, AclAuthDir> for AuthenticateTarget {
-    const NAME: &'static CStr = c"authenticate_target";
-
-    fn show(_: &Arc<Driver>, (): (), out: &mut dyn Write) -> Result {
-        Ok(writeln!(out, "0")?)
     }
 }

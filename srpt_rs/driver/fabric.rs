@@ -3,6 +3,7 @@
 //! The driver as the target core sees it.
 
 use super::{
+    acl,
     configfs,
     group::{
         Group,
@@ -36,8 +37,6 @@ use kernel::{
     str::CString,
     sync::Arc, //
 };
-
-const DEFAULT_SUBNET_PREFIX: u64 = 0xfe80 << 48;
 
 impl lio::Fabric for Driver {
     /// targetcli knows fabrics by a fixed list of names.
@@ -74,7 +73,7 @@ impl lio::Fabric for Driver {
         // ib_srpt stores reservations and ALUA state under the GID, whichever name the port has.
         let gid = match (present, name) {
             (Some(gid), _) | (None, Name::Id(gid)) => gid,
-            (None, Name::Guid(guid)) => PortId::new(DEFAULT_SUBNET_PREFIX, guid),
+            (None, Name::Guid(guid)) => PortId::default_gid(guid),
             (None, Name::Address(_)) => return Err(EINVAL),
         };
         Ok((port, CString::try_from_fmt(format_args!("{gid}"))?))
@@ -121,11 +120,8 @@ impl lio::Fabric for Driver {
         group.members.set_enabled(enabled);
     }
 
-    fn check_acl(&self, text: &[u8]) -> Result {
-        Name::of_acl(text).map(|_| ()).map_err(|why| {
-            log!(pr_err, "\"{}\" cannot name an ACL: {why}; use a port identifier as 0x and 32 hex digits, a GUID as xxxx:xxxx:xxxx:xxxx, or an IP address", Escaped(text));
-            EINVAL
-        })
+    fn check_acl(&self, group: &Group, name: &[u8]) -> Result {
+        acl::check_name(group, name)
     }
 
     fn close_session(&self, session: lio::SessionId) {

@@ -61,9 +61,9 @@ impl Keyed for Group {
 impl Group {
     pub(super) fn removed_acls(&self) -> Result<KVec<Arc<Acl>>> {
         self.members.removed_acls(|visit| {
-            self.for_each_acl(|name, generated| {
-                if !generated {
-                    visit(name);
+            self.for_each_acl(|acl| {
+                if !acl.generated {
+                    visit(&acl.name);
                 }
             })
         })

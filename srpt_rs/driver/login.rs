@@ -5,6 +5,7 @@
 //! Nothing is allocated for an initiator until an ACL has admitted it.
 
 use super::{
+    acl,
     adapter::Adapter,
     connect::connect,
     group::{
@@ -135,6 +136,7 @@ fn log_in(
     };
     let (channel, had_siblings) = admitted.add_channel(&driver.target, confirm, open_session)?;
     driver.start_watchdog();
+    acl::apply_limit(group, name);
 
     let acceptance = channel
         .params

@@ -17,6 +17,7 @@ use crate::{
     rdma::Peer,
     target::GENERATED_PREFIX, //
 };
+use core::net::IpAddr;
 use kernel::sync::Arc;
 
 /// An initiator can make up any number of identifiers, and a group may keep the ACL of each.
@@ -33,6 +34,8 @@ enum Fit {
     IdOnGidPort,
     Id,
     Other,
+    /// The ACL is the initiator's GID.
+    Gid,
 }
 
 /// The port group and the ACL that admit an initiator.
@@ -111,8 +114,8 @@ impl Match {
                 .ok_or(Refusal::NoAcl);
         }
         let mut others = 0usize;
-        self.group.for_each_acl(|other, generated| {
-            others = others.saturating_add((generated && *other != self.name).into())
+        self.group.for_each_acl(|other| {
+            others = others.saturating_add((other.generated && other.name != self.name).into())
         });
         match (self.group.settings.generate_acls(), others) {
             (0, _) => Err(Refusal::NoAcl),
@@ -125,11 +128,11 @@ impl Match {
 /// The administrator's ACL in `group` that best fits an initiator.
 fn best_in(group: &Group, peer: Peer, initiator: PortId) -> Option<(Fit, AclName)> {
     let mut best = None;
-    group.for_each_acl(|name, generated| {
-        let rank = rank(peer, initiator, group.port().name, name.as_bytes());
-        if let (Some(rank), false) = (rank, generated) {
+    group.for_each_acl(|acl| {
+        let rank = rank(peer, initiator, group.port().name, acl.name.as_bytes());
+        if let (Some(rank), false) = (rank, acl.generated) {
             if best.as_ref().is_none_or(|(least, _)| rank < *least) {
-                best = Some((rank, name.clone()));
+                best = Some((rank, acl.name.clone()));
             }
         }
     });
@@ -148,7 +151,18 @@ fn rank(peer: Peer, initiator: PortId, port: Name, acl: &[u8]) -> Option<(Fit, b
         (Name::Guid(guid), Peer::Gid(from)) => guid == PortId(from).guid(),
         (Name::Guid(guid), Peer::Address(_)) => guid == initiator.guid(),
     };
+    let is_its_gid = match (name, peer) {
+        (Name::Id(id), Peer::Gid(from)) => id == PortId(from),
+        // The RDMA CM does not tell the GID, but the identifier has its second half.
+        (Name::Id(id), Peer::Address(_)) => id == PortId::default_gid(initiator.guid()),
+        // sysfs writes a GID as an IPv6 address. One that could be a routed address is not taken for it.
+        (Name::Address(IpAddr::V6(gid)), Peer::Gid(from)) => {
+            gid.to_bits() == from && matches!(gid.octets(), [0xfe, ..])
+        }
+        _ => false,
+    };
     let kind = match (port, name, peer) {
+        _ if !fits => Fit::Gid,
         (Name::Guid(_), Name::Address(_), _) | (Name::Guid(_), Name::Guid(_), Peer::Gid(_)) => {
             Fit::AddressOnGuidPort
         }
@@ -156,7 +170,7 @@ fn rank(peer: Peer, initiator: PortId, port: Name, acl: &[u8]) -> Option<(Fit, b
         (_, Name::Id(_), _) => Fit::Id,
         _ => Fit::Other,
     };
-    fits.then_some((kind, !acl.starts_with(b"0x")))
+    (fits || is_its_gid).then_some((kind, !acl.starts_with(b"0x")))
 }
 
 #[cfg(CONFIG_INFINIBAND_SRPT_RS_KUNIT_TEST)]
@@ -180,6 +194,17 @@ mod tests {
         assert!(admits(ip, b"192.0.2.1") && !admits(ip, b"192.0.2.2"));
         assert!(admits(gid, b"0:0:0:22") && !admits(gid, b"0:0:0:11"));
         assert!(admits(ip, b"0:0:0:11") && !admits(gid, b"::22"));
+    }
+
+    #[test]
+    fn a_gid_admits_its_host_and_ranks_last() {
+        const GID: &[u8] = b"0xfe800000000000000000000000000011";
+        let ip = Peer::Address(Ipv4Addr::new(192, 0, 2, 1).into());
+        let gid = Peer::Gid((0xfe80 << 112) | 0x11);
+        let admits = |peer: Peer, acl: &[u8]| rank(peer, ID, GID_PORT, acl).is_some();
+        assert!(admits(gid, GID) && admits(ip, GID) && !admits(Peer::Gid(0x11), GID));
+        assert!(admits(gid, b"fe80::11") && !admits(ip, b"fe80::11"));
+        assert!(rank(gid, ID, GID_PORT, b"0:0:0:11") < rank(gid, ID, GID_PORT, GID));
     }
 
     #[test]

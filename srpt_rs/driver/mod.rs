@@ -3,11 +3,12 @@
 //! What the rest of the kernel calls: the IB core, the target core, configfs and debugfs.
 //!
 //! The IB core calls `client.rs` for each device and `login.rs` for each connection request. The
-//! target core calls `fabric.rs`, `configfs.rs` and `settings.rs`. Once a channel has been made, its
-//! commands stay in [`target`](crate::target).
+//! target core calls `fabric.rs`, `configfs.rs`, `settings.rs` and `acl.rs`. Once a channel has been
+//! made, its commands stay in [`target`](crate::target).
 
 #![forbid(unsafe_code)]
 
+mod acl;
 mod adapter;
 mod client;
 mod configfs;

@@ -3,10 +3,7 @@
 //! The lists in debugfs, which can be longer than a file in configfs.
 
 use super::{
-    group::{
-        Group,
-        Path, //
-    },
+    group::Path,
     Driver, //
 };
 use crate::{
@@ -18,7 +15,8 @@ use crate::{
     compat::kernel_str,
     engine::{
         ChannelState,
-        Engine, //
+        Engine,
+        LunCounters, //
     },
     parameters,
     sys,
@@ -43,6 +41,7 @@ pub(super) fn publish(driver: Arc<Driver>) -> Result<Pin<KBox<Scope<Arc<Driver>>
         directory.read_callback_file(kernel_str(c"refusals"), driver, &refusals);
         directory.read_callback_file(kernel_str(c"refusal_totals"), driver, &refusal_totals);
         directory.read_callback_file(kernel_str(c"totals"), driver, &totals);
+        directory.read_callback_file(kernel_str(c"luns"), driver, &luns);
         directory.read_callback_file(kernel_str(c"memory"), driver, &memory);
         directory.read_callback_file(kernel_str(c"stalled"), driver, &stalled);
         directory.read_callback_file(kernel_str(c"listeners"), driver, &listeners);
@@ -137,7 +136,11 @@ fn refusal_totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Re
     driver.refusals.lock().report_counts(out)
 }
 
-fn totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+/// Calls `visit` with each ACL that has been used and still exists, and with how its lines begin.
+fn for_each_acl(
+    driver: &Driver,
+    mut visit: impl FnMut(&Acl, fmt::Arguments<'_>) -> fmt::Result,
+) -> fmt::Result {
     for group in driver.groups.iter() {
         group.prune_acls(&driver.groups);
         let removed = group.removed_acls().map_err(|_| fmt::Error)?;
@@ -147,15 +150,24 @@ fn totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
                 .is_err()
         };
         for acl in group.members.acls.iter().filter(exists) {
-            totals_of(&group, &acl, out)?;
+            let name = acl.name.as_ref().map_or(&b"*"[..], |name| name.as_bytes());
+            visit(
+                &acl,
+                format_args!("group={} acl={}", Path(&group), Escaped(name)),
+            )?;
         }
     }
     Ok(())
 }
 
-fn totals_of(group: &Group, acl: &Acl, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-    let name = acl.name.as_ref().map_or(&b"*"[..], |name| name.as_bytes());
-    write!(out, "group={} acl={}", Path(group), Escaped(name))?;
+fn totals(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+    for_each_acl(driver, |acl, start| {
+        out.write_fmt(start)?;
+        totals_of(acl, out)
+    })
+}
+
+fn totals_of(acl: &Acl, out: &mut fmt::Formatter<'_>) -> fmt::Result {
     let sum = acl.totals();
     for (name, value) in [
         ("commands", sum.commands),
@@ -166,6 +178,7 @@ fn totals_of(group: &Group, acl: &Acl, out: &mut fmt::Formatter<'_>) -> fmt::Res
         ("answered", sum.latencies.count()),
         ("latency_ns", sum.latencies.sum_ns),
         ("task_set_full", sum.task_set_full),
+        ("throttled", acl.throttle.waiting().into()),
     ] {
         write!(out, " {name}={value}")?;
     }
@@ -177,6 +190,41 @@ fn totals_of(group: &Group, acl: &Acl, out: &mut fmt::Formatter<'_>) -> fmt::Res
         }
     }
     Ok(())
+}
+
+fn luns(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let now = sys::now();
+    for_each_acl(driver, |acl, start| {
+        let table = acl.lun_totals().map_err(|_| fmt::Error)?;
+        table.all().iter().try_for_each(|lun| {
+            out.write_fmt(start)?;
+            figures_of(lun, now, out)
+        })
+    })
+}
+
+fn figures_of(lun: &LunCounters, now: u64, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+    for (name, value) in [
+        ("lun", lun.lun.0),
+        ("index", lun.device.0.into()),
+        ("commands", lun.commands),
+        ("read_bytes", lun.read_bytes),
+        ("written_bytes", lun.written_bytes),
+        ("errors", lun.errors),
+        ("failures", lun.failures),
+        ("latency_ns", lun.times.total),
+        ("backend_ns", lun.times.backend),
+        ("network_ns", lun.times.network),
+        ("waiting_ns", lun.times.waiting()),
+    ] {
+        write!(out, " {name}={value}")?;
+    }
+    for (name, time) in [("failure", lun.failed_at), ("success", lun.worked_at)] {
+        if time != 0 {
+            write!(out, " {name}_age_ns={}", now.saturating_sub(time))?;
+        }
+    }
+    writeln!(out)
 }
 
 fn memory(driver: &Arc<Driver>, out: &mut fmt::Formatter<'_>) -> fmt::Result {

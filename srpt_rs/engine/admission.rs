@@ -44,8 +44,9 @@ pub(super) struct Admission {
     /// The request of each arrival, by its slot.
     requests: KVec<SrpCmd>,
     waiting_for_memory: Ring<Waiter>,
+    /// These wait for a thread, or for their turn under their ACL's limit.
     waiting_for_thread: Ring<Command>,
-    /// Whether one of those may have its thread by now.
+    /// Whether one of those may go on by now.
     threads_due: bool,
     held: Ring<Command>,
     /// How many of the first held commands are to try again.
@@ -152,7 +153,7 @@ impl Admission {
             .map_err(|waiter| waiter.command)
     }
 
-    /// Keeps `command` until it can have a thread, or gives it back if there is no room.
+    /// Keeps `command` until it can have a thread and its turn, or gives it back if there is no room.
     pub(super) fn wait_for_thread(
         &mut self,
         command: Command,
@@ -170,11 +171,13 @@ impl Admission {
     }
 
     #[cold]
-    fn take_for_thread(&mut self, sleepers: &Sleepers) -> Option<Command> {
+    fn take_for_thread(&mut self, tasks: &TaskSet, sleepers: &Sleepers) -> Option<Command> {
+        let has_turn =
+            |command: &Command| command.slot().is_none_or(|slot| tasks.table.has_turn(slot));
         let place = self
             .waiting_for_thread
             .iter()
-            .position(|command| sleepers.admits(command));
+            .position(|command| has_turn(command) && sleepers.admits(command));
         self.threads_due = place.is_some();
         self.waiting_for_thread.remove(place?)
     }
@@ -215,7 +218,7 @@ impl Admission {
         }
         if let Some(command) = self
             .threads_due
-            .then(|| self.take_for_thread(sleepers))
+            .then(|| self.take_for_thread(tasks, sleepers))
             .flatten()
         {
             return Some(command);

@@ -98,6 +98,7 @@ impl Engine {
         }
         // If the path has failed, the initiator may know of that long before the channel closes.
         self.tasks.table.mark_old_writes(Some(OLD_WRITE_NS));
+        self.tasks.table.expire_tickets(false);
         self.retry_held();
         self.admission.retry_threads();
         let (live, params) = (
@@ -158,6 +159,7 @@ impl Engine {
     pub(super) fn drop_requests(&mut self) {
         self.tasks.newly_closed = false;
         self.tasks.table.mark_old_writes(None);
+        self.tasks.table.expire_tickets(true);
         self.tasks.pool.close();
         while let Some(tmf) = self.tmfs.waiting.pop_front() {
             self.tasks.drop_tmf(tmf.slot);

@@ -14,6 +14,8 @@
 //! | `request_table.rs`   | Credits, tags, abort marks and the order of tasks           |
 //! | `pool.rs`            | The data buffers                                            |
 //! | `task_set.rs`        | The four above for one channel, and its `counters.rs`       |
+//! | `lun_counters.rs`    | The figures of each LUN                                     |
+//! | `throttle.rs`        | The ACL's limit on commands, which its channels share       |
 //! | `admission.rs`       | The commands that wait to start, for memory or for a thread |
 //! | `sleepers.rs`        | The former workers that sleep in a backend                  |
 //! | `fetches.rs`         | The commands that wait for an RDMA read, or have had it     |
@@ -35,6 +37,7 @@ mod control;
 pub(crate) mod counters;
 pub(crate) mod data;
 mod fetches;
+pub(crate) mod lun_counters;
 pub(crate) mod params;
 pub(crate) mod pool;
 pub(crate) mod request_table;
@@ -43,6 +46,7 @@ pub(crate) mod sleepers;
 mod target_requests;
 pub(crate) mod task;
 mod task_set;
+pub(crate) mod throttle;
 pub(crate) mod tmf_queue;
 mod transmit_queue;
 mod watchdog;
@@ -54,11 +58,13 @@ pub(crate) use self::{
     command_state::*,
     counters::*,
     data::*,
+    lun_counters::*,
     params::*,
     pool::*,
     request_table::*,
     sizing::*,
     task::*,
+    throttle::*,
     tmf_queue::*, //
 };
 use self::{
@@ -115,6 +121,8 @@ pub(crate) struct Wakeups {
     pub(crate) post: bool,
     /// [`Engine::next_tmf`] may have something.
     pub(crate) tmf: bool,
+    /// Each channel of the ACL is to call [`Engine::retry_turns`].
+    pub(crate) turns: bool,
     /// The channel has just closed. This is set once in its life.
     pub(crate) teardown: bool,
 }
@@ -143,10 +151,11 @@ impl Engine {
         params: ChannelParams,
         budget: &Arc<Budget>,
         old_writes: &Arc<Budget>,
+        throttle: &Arc<Throttle>,
     ) -> Result<Self> {
         let credits = params.credits.into();
         Ok(Self {
-            tasks: TaskSet::new(id, params.credits, budget, old_writes)?,
+            tasks: TaskSet::new(id, params.credits, budget, old_writes, throttle)?,
             admission: Admission::new(credits)?,
             sleepers: Sleepers::new(credits)?,
             fetches: Fetches::new(credits)?,
@@ -175,6 +184,14 @@ impl Engine {
         &self.tasks.counters
     }
 
+    pub(crate) fn luns(&self) -> &LunTable {
+        &self.tasks.luns
+    }
+
+    pub(crate) fn luns_mut(&mut self) -> &mut LunTable {
+        &mut self.tasks.luns
+    }
+
     pub(crate) fn send_queue(&self) -> Option<&SendQueue> {
         self.transmit.queue.as_deref()
     }
@@ -185,6 +202,7 @@ impl Engine {
         !self.worker_busy
             || self.tasks.newly_closed
             || self.tmfs.changed
+            || self.tasks.table.passes_turn
             || self.transmit.wants_bottom_half
             || self
                 .transmit
@@ -208,6 +226,7 @@ impl Engine {
             worker,
             post: mem::take(&mut self.transmit.wants_bottom_half),
             tmf: mem::take(&mut self.tmfs.changed),
+            turns: mem::take(&mut self.tasks.table.passes_turn),
             teardown,
         }
     }
@@ -350,6 +369,11 @@ impl Engine {
         }
     }
 
+    /// The worker has begun to run. Without this, the wait for it would count as the backend's time.
+    pub(crate) fn worker_started(&mut self) {
+        self.tasks.note_time();
+    }
+
     /// Whether posting waits for the end of the worker's batch.
     pub(crate) fn is_batching(&self) -> bool {
         self.transmit.held_for_batch
@@ -439,6 +463,7 @@ impl Engine {
 
     /// Collects what the send queue has finished with, after a completion.
     pub(crate) fn reap(&mut self) {
+        self.tasks.note_time();
         self.transmit.reap(&mut self.tasks, &mut self.fetches);
     }
 
@@ -446,8 +471,11 @@ impl Engine {
 
     /// Has a command that is ready to run wait until [`Self::retry_held`].
     pub(crate) fn hold(&mut self, command: Command) {
-        if let (Some(extent), Some(slot)) = (command.extent(), command.slot()) {
-            self.tasks.table.hold_write(slot, extent);
+        if let Some(slot) = command.slot() {
+            self.tasks.table.give_up_turn(slot);
+            if let Some(extent) = command.extent() {
+                self.tasks.table.hold_write(slot, extent);
+            }
         }
         self.wait(command, CommandEvent::Hold, Admission::hold);
     }
@@ -456,11 +484,27 @@ impl Engine {
         self.admission.retry_held();
     }
 
-    /// Does what [`Self::execute`] does for the worker, unless the command has to wait for a thread.
+    /// Has the commands that wait under their ACL's limit try again.
+    pub(crate) fn retry_turns(&mut self) {
+        self.admission.retry_threads();
+    }
+
+    /// Whether the ACL's limit lets a command run.
+    #[inline(always)]
+    fn take_turn(&mut self, command: &Command) -> bool {
+        let table = &mut self.tasks.table;
+        !table.is_throttled()
+            || !command.loads_backend()
+            || command
+                .slot()
+                .is_none_or(|slot| table.is_head_of_queue(slot) || table.take_turn(slot))
+    }
+
+    /// Does what [`Self::execute`] does for the worker, unless the command lacks its turn or a thread.
     #[inline(always)]
     pub(crate) fn execute_in_worker(&mut self, mut command: Command) -> Option<Command> {
         self.sleepers.follow_reads(&mut command);
-        if !self.sleepers.admits(&command) {
+        if !self.take_turn(&command) || !self.sleepers.admits(&command) {
             self.wait_for_thread(command);
             return None;
         }
@@ -508,6 +552,7 @@ impl Engine {
     #[inline(always)]
     pub(crate) fn respond(&mut self, command: Command) {
         self.end_write(&command);
+        self.tasks.note_time();
         self.tasks.advance(command.slot(), CommandEvent::Respond);
         self.transmit.push(&mut self.tasks, Job::Respond(command));
         self.transmit.hold_for_interrupt(&self.tasks);

@@ -7,7 +7,10 @@
 
 use super::{
     CommandEvent,
-    CommandState, //
+    CommandState,
+    Throttle,
+    Ticket,
+    Times, //
 };
 use crate::{
     base::{
@@ -26,6 +29,10 @@ use crate::{
     sys::prelude::*, //
 };
 use core::mem;
+
+/// An ACL's limit applies to a command for this long. That leaves most of an initiator's 30 seconds to
+/// the backend, and keeps a stalled backstore from using up the limit for good.
+const THROTTLE_NS: u64 = 10_000_000_000;
 
 /// An outstanding request's place in the [`RequestTable`], to which it has to be handed back.
 ///
@@ -92,9 +99,14 @@ struct Entry {
     lun: Lun,
     /// The place of the request among all that the channel has received.
     sequence: u64,
-    /// When the command arrived, and when it went to the target core.
+    /// When the command arrived, when it went to the target core, and when its response was queued.
     arrived: u64,
     executed: u64,
+    responded: u64,
+    /// How long its RDMA reads have taken. While one is under way, this is less the present time.
+    fetching_ns: u64,
+    /// It has this from when it is ready for a backend, if its ACL has a limit.
+    ticket: Option<Ticket>,
     next_free: u16,
     state: CommandState,
     abort: Option<Abort>,
@@ -164,13 +176,20 @@ pub(crate) struct RequestTable {
     ordered: u32,
     /// This counts the old writes.
     old_writes: Charge,
+    throttle: Arc<Throttle>,
+    /// Whether a ticket has gone back for which a command waits, on this channel or another.
+    pub(super) passes_turn: bool,
     /// The time in nanoseconds, as last told.
     now: u64,
 }
 
 impl RequestTable {
     /// Each old write counts as one in `old_writes`.
-    pub(crate) fn new(credits: u16, old_writes: &Arc<Budget>) -> Result<Self> {
+    pub(crate) fn new(
+        credits: u16,
+        old_writes: &Arc<Budget>,
+        throttle: &Arc<Throttle>,
+    ) -> Result<Self> {
         let mut next_free = 0u16;
         let entries = array(credits.into(), || {
             next_free = next_free.saturating_add(1);
@@ -188,6 +207,8 @@ impl RequestTable {
             started: 0,
             ordered: 0,
             old_writes: Charge::nothing(old_writes),
+            throttle: throttle.clone(),
+            passes_turn: false,
             now: 0,
         })
     }
@@ -198,6 +219,31 @@ impl RequestTable {
 
     pub(crate) fn set_time(&mut self, now: u64) {
         self.now = now;
+    }
+
+    pub(super) fn now(&self) -> u64 {
+        self.now
+    }
+
+    /// Where the time of a command has gone, whose response `was_blocked` by a full send queue or not.
+    #[inline(always)]
+    pub(super) fn times(&self, slot: &Slot, was_blocked: bool) -> Times {
+        let Some(entry) = self.entry(slot) else {
+            return Times::default();
+        };
+        let sent = if was_blocked {
+            self.now
+        } else {
+            entry.responded
+        };
+        Times {
+            total: self.now.wrapping_sub(entry.arrived),
+            backend: match entry.state {
+                CommandState::Completed => entry.responded.wrapping_sub(entry.executed),
+                _ => 0,
+            },
+            network: (entry.fetching_ns).wrapping_add(sent.wrapping_sub(entry.responded)),
+        }
     }
 
     /// The nanoseconds since a request arrived, if it is a command.
@@ -314,6 +360,43 @@ impl RequestTable {
         })
     }
 
+    #[inline(always)]
+    pub(super) fn is_throttled(&self) -> bool {
+        self.throttle.limit() != 0
+    }
+
+    /// Gives a command its ticket, unless it has one or is too old to wait, and says whether it may run.
+    #[cold]
+    pub(super) fn take_turn(&mut self, slot: &Slot) -> bool {
+        if let Some(entry) = self.entries.get_mut(slot.index()) {
+            if entry.ticket.is_none() && self.now.wrapping_sub(entry.arrived) < THROTTLE_NS {
+                entry.ticket = Some(self.throttle.take());
+            }
+        }
+        self.has_turn(slot)
+    }
+
+    pub(super) fn has_turn(&self, slot: &Slot) -> bool {
+        let ticket = self.entry(slot).and_then(|entry| entry.ticket);
+        ticket.is_none_or(|ticket| self.throttle.is_due(ticket))
+    }
+
+    /// Frees the commands that are too old from the limit, or else `all`, as a close does.
+    pub(super) fn expire_tickets(&mut self, all: bool) {
+        for entry in self.entries.iter_mut() {
+            if all || self.now.wrapping_sub(entry.arrived) >= THROTTLE_NS {
+                self.passes_turn |= self.throttle.give_back(&mut entry.ticket);
+            }
+        }
+    }
+
+    /// A command that is held may be waiting for one that has a later ticket.
+    pub(super) fn give_up_turn(&mut self, slot: &Slot) {
+        if let Some(entry) = self.entries.get_mut(slot.index()) {
+            self.passes_turn |= self.throttle.give_back(&mut entry.ticket);
+        }
+    }
+
     /// Records that a command which may change the medium is ready for the target core.
     #[inline]
     pub(crate) fn begin_write(&mut self, slot: &Slot, extent: Extent) {
@@ -382,8 +465,19 @@ impl RequestTable {
         let entry = (self.entries.get_mut(slot.index())).ok_or(BadTransition)?;
         let next = entry.state.next(event).filter(|&s| s != CommandState::Free);
         let before = mem::replace(&mut entry.state, next.ok_or(BadTransition)?);
-        if matches!(event, CommandEvent::Execute) {
-            entry.executed = self.now;
+        match event {
+            CommandEvent::QueueFetch => {
+                entry.fetching_ns = entry.fetching_ns.wrapping_sub(self.now)
+            }
+            CommandEvent::ReadsCompleted => {
+                entry.fetching_ns = entry.fetching_ns.wrapping_add(self.now)
+            }
+            CommandEvent::Execute => entry.executed = self.now,
+            CommandEvent::Respond => {
+                entry.responded = self.now;
+                self.passes_turn |= self.throttle.give_back(&mut entry.ticket);
+            }
+            _ => {}
         }
         let starts = matches!(event, CommandEvent::Prepare | CommandEvent::QueueFetch);
         if starts && before == CommandState::Received {
@@ -405,6 +499,7 @@ impl RequestTable {
         let ended = (self.ordered != 0).then_some(&*entry).copied();
         let next = mem::take(&mut entry.state).next(event);
         entry.abort = None;
+        self.passes_turn |= self.throttle.give_back(&mut entry.ticket);
         entry.next_free = mem::replace(&mut self.first_free, slot.0);
         if entry.started {
             self.started = self.started.saturating_sub(1);

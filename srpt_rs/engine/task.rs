@@ -35,6 +35,7 @@ use crate::{
         },
         extent,
         is_flush,
+        is_persistent_reserve,
         Cdb, //
     },
     sys::{
@@ -91,6 +92,8 @@ pub(crate) struct Task {
     claims: Option<[Option<Claim>; 2]>,
     /// This outlasts the command, since the next is likely to be for the same one.
     backstore: Option<Arc<Backstore>>,
+    /// The LUN that led there, for which the channel has counters.
+    counted_lun: Lun,
 }
 
 impl lio::Task for Task {
@@ -119,6 +122,7 @@ impl Task {
             waiter: None,
             claims: None,
             backstore: None,
+            counted_lun: Lun::default(),
         }
     }
 
@@ -222,17 +226,13 @@ impl Task {
     /// Records what the target core has made of the CDB, and finds the backstore.
     #[inline(always)]
     pub(crate) fn set_parsed(&mut self, transfer: Transfer) -> Result {
-        if self
-            .backstore
-            .as_ref()
-            .is_none_or(|last| last.device() != transfer.device)
-        {
-            self.backstore = Some(
-                self.channel
-                    .target
-                    .backstores
-                    .get(&self.channel, transfer.device)?,
-            );
+        let is_last = |last: &Arc<Backstore>| last.device() == transfer.device;
+        if self.counted_lun != self.lun || !self.backstore.as_ref().is_some_and(is_last) {
+            let channel = &self.channel;
+            // Without memory for its figures, the command runs uncounted.
+            let _ = channel.start_counting(self.lun, transfer.device);
+            self.backstore = Some(channel.target.backstores.get(channel, transfer.device)?);
+            self.counted_lun = self.lun;
         }
         let extent = extent::of_command(&self.cdb, &transfer);
         let slot = self.take_slot().ok_or(EINVAL)?;
@@ -290,6 +290,14 @@ impl Task {
                 || parsed.transfer.pass_through
                 || parsed.extent.is_some()
                 || is_flush(&self.cdb))
+    }
+
+    /// Whether an ACL's limit applies. A pass-through device also gets probes, which must not wait.
+    pub(super) fn loads_backend(&self) -> bool {
+        self.reaches_backend()
+            && self
+                .transfer()
+                .is_some_and(|transfer| transfer.blocks || !transfer.pass_through)
     }
 
     pub(crate) fn is_sequential(&self) -> bool {
@@ -446,6 +454,15 @@ impl Command {
         self.data_out.set_len(taken);
         self.data_in.set_len(sent);
         true
+    }
+
+    /// Whether `response` says that the backstore has failed the command.
+    #[cold]
+    pub(super) fn has_failed(&self, response: &Response) -> bool {
+        response.status == ResponseStatus::Status(status::CHECK_CONDITION)
+            && status::is_failure(self.sense_data())
+            // The target core gives the same code to a host that reserves without having registered.
+            && !is_persistent_reserve(&self.cdb)
     }
 
     /// Ends the command before it has run. `needed` is how much data-out it lacked room for, if any.

@@ -13,9 +13,11 @@ use super::{
     Command,
     CommandEvent,
     Counters,
+    LunTable,
     Pool,
     RequestTable,
-    Slot, //
+    Slot,
+    Throttle, //
 };
 use crate::{
     base::{
@@ -29,6 +31,7 @@ use crate::{
         SrpCmd,
         Violation, //
     },
+    scsi::buffers::plain_transfer,
     sys::{
         self,
         prelude::*, //
@@ -53,6 +56,7 @@ pub(super) struct TaskSet {
     /// Command structures that are kept for reuse. The one used last is at the back.
     pub(super) spares: Ring<Command>,
     pub(super) counters: Counters,
+    pub(super) luns: LunTable,
 }
 
 impl TaskSet {
@@ -61,16 +65,18 @@ impl TaskSet {
         credits: u16,
         budget: &Arc<Budget>,
         old_writes: &Arc<Budget>,
+        throttle: &Arc<Throttle>,
     ) -> Result<Self> {
         Ok(Self {
             channel,
             state: ChannelState::Connecting,
             newly_closed: false,
-            table: RequestTable::new(credits, old_writes)?,
+            table: RequestTable::new(credits, old_writes, throttle)?,
             pool: Pool::new(budget),
             // A poll for a unit attention has a command structure but no credit.
             spares: Ring::new(usize::from(credits).saturating_add(1))?,
             counters: Counters::default(),
+            luns: LunTable::default(),
         })
     }
 
@@ -139,6 +145,36 @@ impl TaskSet {
     fn retire(&mut self, slot: Slot, event: CommandEvent) {
         if self.table.retire(slot, event).is_err() {
             self.bug(c"impossible end of a command");
+        }
+    }
+
+    /// Counts a command whose response is about to be sent, after `read` bytes of data-in.
+    #[inline(always)]
+    pub(super) fn count_command(
+        &mut self,
+        command: &Command,
+        (slot, response): (&Slot, &Response),
+        read: u32,
+        was_blocked: bool,
+    ) {
+        let (read, written) = (read.into(), command.bytes_written().into());
+        count(&mut self.counters.read_bytes, read);
+        count(&mut self.counters.written_bytes, written);
+        let Some(lun) = self.luns.get_mut(command.lun()) else {
+            return;
+        };
+        count(&mut lun.commands, 1);
+        count(&mut lun.read_bytes, read);
+        count(&mut lun.written_bytes, written);
+        lun.times.add(&self.table.times(slot, was_blocked));
+        if !response.is_success() {
+            count(&mut lun.errors, 1);
+            if command.has_failed(response) {
+                count(&mut lun.failures, 1);
+                lun.failed_at = self.table.now();
+            }
+        } else if plain_transfer(command.cdb()).is_some() {
+            lun.worked_at = self.table.now();
         }
     }
 

@@ -303,14 +303,12 @@ impl TransmitQueue {
             return Some(command);
         }
 
-        let counters = &mut tasks.counters;
-        count(&mut counters.read_bytes, len.into());
-        count(&mut counters.written_bytes, command.bytes_written().into());
         let Some((slot, response)) = command.take_response() else {
             tasks.bug(c"a response to no request");
             self.discard(tasks, command);
             return None;
         };
+        tasks.count_command(&command, (&slot, &response), len, self.was_full);
         let credits = tasks.answer(slot, &response);
         // The receive buffer has to be posted before its credit is returned.
         if let Some((iu, queue)) = command.take_iu().zip(self.queue.as_mut()) {

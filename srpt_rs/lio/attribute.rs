@@ -3,14 +3,13 @@
 //! A fabric's own files in the directories that the core makes in configfs.
 
 use super::{
+    acl::Acl,
     fabric::{
         driver,
         Fabric, //
     },
-    group::{
-        AclName,
-        Group, //
-    }, //
+    group::Group,
+    saving, //
 };
 use crate::{
     bindings,
@@ -28,7 +27,7 @@ use kernel::{
     str::Formatter, //
 };
 
-const DIRECTORIES: usize = 6;
+const DIRECTORIES: usize = 7;
 
 /// A kind of directory.
 ///
@@ -88,15 +87,17 @@ directory!(
 );
 directory!(
     /// An ACL's directory.
-    AclDir, 4, (&'a Group<F>, AclName),
-    |item| {
-        let acl = item.byte_sub(offset_of!(bindings::se_node_acl, acl_group)).cast::<bindings::se_node_acl>();
-        (Group::from_raw((*acl).se_tpg), AclName::of(acl))
-    }
+    AclDir, 4, Acl<'a, F>,
+    |item| Acl::from_raw(item.byte_sub(offset_of!(bindings::se_node_acl, acl_group)).cast())
 );
 directory!(
     /// An ACL's `auth`.
     AclAuthDir, 5, (), |_item| ()
+);
+directory!(
+    /// An ACL's `attrib`, whose files targetcli saves.
+    AclAttribDir, 6, Acl<'a, F>,
+    |item| Acl::from_raw(item.byte_sub(offset_of!(bindings::se_node_acl, acl_attrib_group)).cast())
 );
 
 /// A file in directories of kind `D`.
@@ -115,6 +116,12 @@ pub(crate) trait Attribute<F: Fabric, D: Directory<F>> {
 
     fn store(_driver: &kernel::sync::Arc<F>, _subject: D::Subject<'_>, _text: &[u8]) -> Result {
         build_error!(kernel::error::VTABLE_DEFAULT_ERROR)
+    }
+
+    /// Whether targetcli is to save the file. If this is given, it is asked after each `store`, and
+    /// the answer is no until then.
+    fn is_saved(_subject: D::Subject<'_>) -> bool {
+        true
     }
 }
 
@@ -156,6 +163,9 @@ impl<F: Fabric> Attributes<F> {
             file.ca_mode |= 0o200;
             file.store = Some(Self::store::<D, A>);
         }
+        if A::HAS_IS_SAVED {
+            file.ca_mode = saving::UNSAVED_MODE;
+        }
         Ok(self
             .files
             .get_mut(D::INDEX)
@@ -178,6 +188,7 @@ impl<F: Fabric> Attributes<F> {
             operations.tfc_tpg_attrib_attrs,
             operations.tfc_tpg_nacl_base_attrs,
             operations.tfc_tpg_nacl_auth_attrs,
+            operations.tfc_tpg_nacl_attrib_attrs,
         ] = self.tables.each_mut().map(KVec::as_mut_ptr);
         Ok(())
     }
@@ -224,6 +235,13 @@ impl<F: Fabric> Attributes<F> {
                 slice::from_raw_parts(text, len),
             )
         };
-        from_result(|| A::store(driver, subject, text).map(|()| len as isize))
+        from_result(|| {
+            A::store(driver, subject, text)?;
+            if A::HAS_IS_SAVED {
+                // SAFETY: As above, and this is the `store` of that file.
+                unsafe { saving::choose(item, A::NAME, || A::is_saved(D::subject(item))) }?;
+            }
+            Ok(len as isize)
+        })
     }
 }

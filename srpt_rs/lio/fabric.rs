@@ -3,6 +3,7 @@
 //! The trait that a fabric driver implements, and its registration.
 
 use super::{
+    acl::NO_LIMIT,
     attribute::Attributes,
     command::{
         Command,
@@ -87,8 +88,8 @@ pub(crate) trait Fabric: Send + Sync + Sized + 'static {
 
     fn set_enabled(&self, group: &Group<Self>, enabled: bool);
 
-    /// Whether an ACL may have this name.
-    fn check_acl(&self, name: &[u8]) -> Result;
+    /// Whether an ACL may have this name. The group lists it already.
+    fn check_acl(&self, group: &Group<Self>, name: &[u8]) -> Result;
 
     /// A session's ACL is going, and its removal waits until the session has been dropped.
     ///
@@ -162,6 +163,7 @@ impl<F: Fabric> Registration<F> {
             fabric_pre_unlink: Some(Group::<F>::unlink_lun),
             tpg_get_wwn: Some(Group::<F>::wwn),
             tpg_get_tag: Some(Group::<F>::tag),
+            tpg_get_default_depth: Some(Self::default_depth),
             tpg_check_demo_mode: Some(Self::generates_acls),
             tpg_check_demo_mode_cache: Some(Self::keeps_generated_acls),
             tpg_check_demo_mode_write_protect: Some(Self::protects_generated_acls),
@@ -185,13 +187,19 @@ impl<F: Fabric> Registration<F> {
         })
     }
 
+    extern "C" fn default_depth(_: *mut bindings::se_portal_group) -> u32 {
+        NO_LIMIT
+    }
+
     /// # Safety
     ///
     /// Only the core calls this, with a C string and an ACL that is not yet in configfs.
     unsafe extern "C" fn init_acl(acl: *mut bindings::se_node_acl, name: *const c_char) -> c_int {
         // SAFETY: By the requirements.
         let (driver, name) = unsafe { (driver::<F>(), CStr::from_char_ptr(name)) };
-        let Err(error) = driver.check_acl(name.to_bytes()) else {
+        // SAFETY: The ACL is being made in a directory of its group, which therefore stays.
+        let group = unsafe { Group::from_raw((*acl).se_tpg) };
+        let Err(error) = driver.check_acl(group, name.to_bytes()) else {
             return 0;
         };
         // SAFETY: This is the ACL's `fabric_init_nodeacl`, and returns an error.

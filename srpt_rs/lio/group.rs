@@ -3,6 +3,10 @@
 //! Target ports and their port groups.
 
 use super::{
+    acl::{
+        AclName,
+        ListedAcl, //
+    },
     fabric::{
         driver,
         AclRule,
@@ -31,10 +35,7 @@ use kernel::{
         from_err_ptr,
         to_result, //
     },
-    str::{
-        CString,
-        Formatter, //
-    },
+    str::CString,
     sync::{
         atomic::{
             Atomic,
@@ -116,33 +117,6 @@ impl<F: Fabric> Port<F> {
     }
 }
 
-/// The name of an ACL, exactly as the administrator gave it or as it was generated.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct AclName([u8; bindings::TRANSPORT_IQN_LEN as usize]);
-
-impl AclName {
-    /// # Safety
-    ///
-    /// `acl` is live.
-    pub(super) unsafe fn of(acl: *const bindings::se_node_acl) -> Self {
-        // SAFETY: By the requirements. The name is a C string in a zeroed array, and is constant.
-        Self(unsafe { (*acl).initiatorname })
-    }
-
-    /// The name for an ACL that the core is to generate. One that is too long is cut short.
-    pub(crate) fn new(name: core::fmt::Arguments<'_>) -> Self {
-        let mut bytes = [0; bindings::TRANSPORT_IQN_LEN as usize];
-        // The last byte stays, to end the string.
-        let [room @ .., _] = &mut bytes;
-        let _ = core::fmt::write(&mut Formatter::new(room), name);
-        Self(bytes)
-    }
-
-    pub(crate) fn as_bytes(&self) -> &[u8] {
-        self.0.split(|&byte| byte == 0).next().unwrap_or_default()
-    }
-}
-
 const NOBODY: Pid = -1;
 
 struct Users {
@@ -190,10 +164,10 @@ impl<F: Fabric> Group<F> {
         &self.port
     }
 
-    /// Calls `visit` with the name of each ACL, and with whether that was generated.
+    /// Calls `visit` with each ACL.
     ///
     /// `visit` must not call into the group.
-    pub(crate) fn for_each_acl(&self, visit: impl FnMut(&AclName, bool)) {
+    pub(crate) fn for_each_acl(&self, visit: impl FnMut(&ListedAcl)) {
         let users = self.users.lock();
         if users.registered {
             // SAFETY: By the invariant the group is registered while the lock is held.
@@ -204,7 +178,7 @@ impl<F: Fabric> Group<F> {
     /// Whether the group has an ACL of this name, that was `generated` or was not.
     pub(crate) fn has_acl(&self, acl: &AclName, generated: bool) -> bool {
         let mut found = false;
-        self.for_each_acl(|name, is_generated| found |= is_generated == generated && name == acl);
+        self.for_each_acl(|other| found |= other.generated == generated && other.name == *acl);
         found
     }
 
@@ -235,7 +209,7 @@ impl<F: Fabric> Group<F> {
         acl: &AclName,
         generated: bool,
     ) -> Result<Session<F::Task>> {
-        let (raw, name) = (this.raw.get(), acl.0.as_ptr());
+        let (raw, name) = (this.raw.get(), acl.as_ptr());
         let mut users = this.users.lock();
         if !users.registered {
             return Err(EACCES);

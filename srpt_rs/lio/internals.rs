@@ -6,7 +6,11 @@
 //! the core, and a port to another kernel has to check that.
 
 use super::{
-    group::AclName,
+    acl::{
+        limit_of,
+        AclName,
+        ListedAcl, //
+    },
     reservations::Registrant,
     types::*, //
 };
@@ -509,7 +513,7 @@ pub(super) unsafe fn for_each_unit(
     }
 }
 
-/// Calls `visit` with the name of each of a group's ACLs, and with whether that was generated.
+/// Calls `visit` with each of a group's ACLs.
 ///
 /// Assumes that `acl_node_mutex` guards the list, and that an ACL leaves it before it is freed.
 ///
@@ -518,16 +522,41 @@ pub(super) unsafe fn for_each_unit(
 /// `group` is registered.
 pub(super) unsafe fn for_each_acl(
     group: *mut bindings::se_portal_group,
-    mut visit: impl FnMut(&AclName, bool),
+    mut visit: impl FnMut(&ListedAcl),
 ) {
     // SAFETY: Registering initialized the mutex and the list, and the mutex keeps the ACLs on it.
     unsafe {
         bindings::mutex_lock(&raw mut (*group).acl_node_mutex);
         for link in links(&raw mut (*group).acl_node_list) {
             let acl = container_of!(link, bindings::se_node_acl, acl_list);
-            visit(&AclName::of(acl), (*acl).dynamic_node_acl);
+            visit(&ListedAcl {
+                name: AclName::of(acl),
+                generated: (*acl).dynamic_node_acl,
+                queue_depth: limit_of((*acl).queue_depth),
+            });
         }
         bindings::mutex_unlock(&raw mut (*group).acl_node_mutex);
+    }
+}
+
+/// Calls `access` with an ACL's tag and queue depth, under the mutex that [`for_each_acl`] holds.
+///
+/// Assumes that once it has made the ACL, the core reads these only for its debug messages.
+///
+/// # Safety
+///
+/// `acl` is live, and its group is registered.
+pub(super) unsafe fn with_acl_settings<R>(
+    acl: *mut bindings::se_node_acl,
+    access: impl FnOnce(&mut [u8; bindings::MAX_ACL_TAG_SIZE as usize], &mut u32) -> R,
+) -> R {
+    // SAFETY: Registering initialized the mutex, and this module uses the fields only under it.
+    unsafe {
+        let mutex = &raw mut (*(*acl).se_tpg).acl_node_mutex;
+        bindings::mutex_lock(mutex);
+        let result = access(&mut (*acl).acl_tag, &mut (*acl).queue_depth);
+        bindings::mutex_unlock(mutex);
+        result
     }
 }
 

@@ -59,6 +59,7 @@
 //!
 //! C headers: `include/target/`
 
+mod acl;
 mod attribute;
 mod command;
 mod fabric;
@@ -66,11 +67,18 @@ mod group;
 mod internals;
 mod management;
 mod reservations;
+mod saving;
 mod session;
 mod types;
 
 pub(crate) use self::{
+    acl::{
+        Acl,
+        AclName,
+        AclTag, //
+    },
     attribute::{
+        AclAttribDir,
         AclAuthDir,
         AclDir,
         Attribute,
@@ -91,7 +99,6 @@ pub(crate) use self::{
         Registration, //
     },
     group::{
-        AclName,
         Group,
         Port, //
     },

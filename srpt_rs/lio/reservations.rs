@@ -3,7 +3,7 @@
 //! The persistent reservations that the core keeps for a backstore.
 
 use super::{
-    group::AclName,
+    acl::AclName,
     internals::Device,
     types::GroupId, //
 };

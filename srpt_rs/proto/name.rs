@@ -2,7 +2,10 @@
 
 //! Port identifiers, and the names of ports and ACLs as people type them.
 
-use crate::base::text::address;
+use crate::base::text::{
+    address,
+    has_zone, //
+};
 use core::{
     fmt,
     net::IpAddr, //
@@ -15,6 +18,11 @@ pub(crate) struct PortId(pub(crate) u128);
 impl PortId {
     pub(crate) fn new(extension: u64, guid: Guid) -> Self {
         Self((u128::from(extension) << 64) | u128::from(guid.0))
+    }
+
+    /// The GID of a port in a subnet that has the default prefix.
+    pub(crate) fn default_gid(guid: Guid) -> Self {
+        Self::new(0xfe80 << 48, guid)
     }
 
     pub(crate) fn guid(self) -> Guid {
@@ -62,6 +70,8 @@ impl fmt::Display for Name {
 pub(crate) enum BadName {
     /// Hexadecimal, but with this many digits.
     Digits(usize),
+    /// An address, with the name of an interface after it.
+    Zone,
     Malformed,
 }
 
@@ -69,6 +79,9 @@ impl fmt::Display for BadName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Digits(count) => write!(f, "it has {count} hex digits, not 32 or 16"),
+            Self::Zone => {
+                f.write_str("an address cannot have a zone, so leave out the % and what follows")
+            }
             Self::Malformed => f.write_str("it is in no known form"),
         }
     }
@@ -107,6 +120,7 @@ impl Name {
             8 if widths(2, 2) => join(8).map(guid),
             8 if marked && widths(4, 4) => join(16).map(id),
             16 if widths(2, 2) => join(8).map(id),
+            _ if has_zone(text) => Err(BadName::Zone),
             _ => address(text).map(Self::Address).ok_or(BadName::Malformed),
         }
     }

@@ -9,10 +9,16 @@ pub(crate) const CHECK_CONDITION: u8 = 0x02;
 pub(crate) const TASK_SET_FULL: u8 = 0x28;
 pub(crate) const TASK_ABORTED: u8 = 0x40;
 
+const MEDIUM_ERROR: u8 = 0x03;
+const HARDWARE_ERROR: u8 = 0x04;
 const ILLEGAL_REQUEST: u8 = 0x05;
 const UNIT_ATTENTION: u8 = 0x06;
 const DATA_PROTECT: u8 = 0x07;
 const COPY_ABORTED: u8 = 0x0a;
+
+/// Additional sense codes. The target core reports a backend's I/O error as the first.
+const COMMUNICATION_FAILURE: u8 = 0x08;
+const PROTECTION_CHECK_FAILED: u8 = 0x10;
 
 /// The response codes of sense data for a current error. The next ones are for a deferred error.
 const FIXED_FORMAT: u8 = 0x70;
@@ -31,18 +37,25 @@ impl AdditionalSense {
     pub(crate) const INVALID_FIELD_IN_PARAMETERS: Self = Self(ILLEGAL_REQUEST, 0x26, 0x00);
     pub(crate) const INVALID_MESSAGE: Self = Self(ILLEGAL_REQUEST, 0x49, 0x00);
     pub(crate) const WRITE_PROTECTED: Self = Self(DATA_PROTECT, 0x27, 0x00);
+    const SPACE_ALLOCATION_FAILED: Self = Self(DATA_PROTECT, 0x27, 0x07);
     pub(crate) const COPY_TARGET_NOT_REACHABLE: Self = Self(COPY_ABORTED, 0x0d, 0x02);
     pub(crate) const CLEARED_BY_ANOTHER_INITIATOR: Self = Self(UNIT_ATTENTION, 0x2f, 0x00);
     pub(crate) const INQUIRY_DATA_CHANGED: Self = Self(UNIT_ATTENTION, 0x3f, 0x03);
 
-    /// The unit attention that sense data reports, in either format, if it reports one.
-    pub(crate) fn of_unit_attention(sense: &[u8]) -> Option<Self> {
-        let code_offset = match sense.first()? & 0x7e {
-            DESCRIPTOR_FORMAT => 2,
-            _ => 12,
+    /// What sense data reports, in either format.
+    fn of(sense: &[u8]) -> Option<Self> {
+        let (key_offset, code_offset) = match sense.first()? & 0x7e {
+            DESCRIPTOR_FORMAT => (1, 2),
+            _ => (2, 12),
         };
+        let key = sense.get(key_offset)? & SENSE_KEY_MASK;
         let &[code, qualifier] = sense.get(code_offset..)?.first_chunk()?;
-        is_unit_attention(sense).then_some(Self(UNIT_ATTENTION, code, qualifier))
+        Some(Self(key, code, qualifier))
+    }
+
+    /// The unit attention that sense data reports, if it reports one.
+    pub(crate) fn of_unit_attention(sense: &[u8]) -> Option<Self> {
+        Self::of(sense).filter(|sense| sense.0 == UNIT_ATTENTION)
     }
 
     /// Sense data in the fixed format.
@@ -63,4 +76,16 @@ pub(crate) fn is_unit_attention(sense: &[u8]) -> bool {
         [_, _, key, ..] => key & SENSE_KEY_MASK == UNIT_ATTENTION,
         _ => false,
     }
+}
+
+/// Whether sense data blames the logical unit, and not the command or the state of the path.
+pub(crate) fn is_failure(sense: &[u8]) -> bool {
+    matches!(
+        AdditionalSense::of(sense),
+        Some(
+            AdditionalSense(MEDIUM_ERROR | HARDWARE_ERROR, ..)
+                | AdditionalSense(_, COMMUNICATION_FAILURE | PROTECTION_CHECK_FAILED, _)
+                | AdditionalSense::SPACE_ALLOCATION_FAILED
+        )
+    )
 }

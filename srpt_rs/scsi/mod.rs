@@ -50,6 +50,16 @@ pub(crate) fn is_flush(cdb: &Cdb) -> bool {
     )
 }
 
+pub(crate) fn is_persistent_reserve(cdb: &Cdb) -> bool {
+    matches!(
+        cdb,
+        [
+            opcode::PERSISTENT_RESERVE_IN | opcode::PERSISTENT_RESERVE_OUT,
+            ..
+        ]
+    )
+}
+
 /// The steps of one emulation, each of which leaves alone the commands that are not its own.
 ///
 /// A plain READ is offered only to `after_parsing`, and a plain WRITE also to `before_submission`.

@@ -21,6 +21,9 @@ use kernel::{
     }, //
 };
 
+/// The range of a setting that is on or off.
+const FLAG: RangeInclusive<u32> = 0..=1;
+
 /// Reads a number in the base that its prefix names. A leading zero means octal, as to `kstrtouint()`.
 fn parse(text: &[u8]) -> Option<u32> {
     let (digits, radix) = match text {
@@ -41,11 +44,22 @@ fn parse(text: &[u8]) -> Option<u32> {
     })
 }
 
+/// Reads a word that stands for 0 or 1.
+fn parse_flag(text: &[u8]) -> Option<u32> {
+    let is_among = |words: [&str; 4]| {
+        words
+            .iter()
+            .any(|word| word.as_bytes().eq_ignore_ascii_case(text))
+    };
+    let is_on = is_among(["y", "yes", "true", "on"]);
+    (is_on || is_among(["n", "no", "false", "off"])).then_some(is_on.into())
+}
+
 /// Reads the value of the setting `name`, or logs what is allowed.
 pub(crate) fn number(name: &str, text: &[u8], range: &RangeInclusive<u32>) -> Result<u32> {
     let text = text.trim_ascii();
     let text = text.strip_prefix(b"+").unwrap_or(text);
-    match parse(text) {
+    match parse(text).or_else(|| parse_flag(text).filter(|_| *range == FLAG)) {
         Some(value) if range.contains(&value) => Ok(value),
         _ => {
             log!(
@@ -75,7 +89,7 @@ pub(crate) struct Param {
 
 impl Param {
     pub(crate) const OPS: &'static bindings::kernel_param_ops = &bindings::kernel_param_ops {
-        flags: 0,
+        flags: bindings::KERNEL_PARAM_OPS_FL_NOARG as c_uint,
         set: Some(Self::store),
         get: Some(Self::show),
         free: None,
@@ -108,10 +122,17 @@ impl Param {
 
     /// # Safety
     ///
-    /// `text` is a C string, and `param` was declared by [`param!`].
+    /// `text` is a C string or null, and `param` was declared by [`param!`].
     unsafe extern "C" fn store(text: *const c_char, param: *const bindings::kernel_param) -> c_int {
-        // SAFETY: By the requirements. Without `KERNEL_PARAM_OPS_FL_NOARG`, `text` is not null.
-        let (this, text) = unsafe { (Self::from_raw(param), CStr::from_char_ptr(text).to_bytes()) };
+        // SAFETY: By the requirements.
+        let this = unsafe { Self::from_raw(param) };
+        let text = if text.is_null() {
+            // The bare name turns a flag on, and is an error for any other kind.
+            b"on"
+        } else {
+            // SAFETY: By the requirements.
+            unsafe { CStr::from_char_ptr(text) }.to_bytes()
+        };
         from_result(|| {
             let value = match &this.kind {
                 Kind::Number(range) => number(this.name, text, range)?.into(),

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! An ACL: the nexuses that share one limit on memory and one set of totals.
+//! An ACL: the nexuses that share their limits and one set of totals.
 
 use super::{
     Budgets,
@@ -15,8 +15,17 @@ use crate::{
         Keyed,
         List, //
     },
-    engine::Counters,
-    lio::AclName,
+    engine::{
+        Counters,
+        Engine,
+        LunTable,
+        Throttle, //
+    },
+    lio::{
+        AclName,
+        DeviceId, //
+    },
+    proto::Lun,
     sys::prelude::*, //
 };
 
@@ -37,6 +46,9 @@ pub(crate) struct Acl {
     ///
     /// This is also held to add or remove a nexus or a channel.
     pub(super) ended: Mutex<Counters>,
+    /// The same for each LUN that any of its channels has used, so that ending one allocates nothing.
+    ended_luns: Mutex<LunTable>,
+    pub(crate) throttle: Arc<Throttle>,
     channel_limit: Arc<Budget>,
     pub(crate) group: Arc<PortGroup>,
 }
@@ -64,6 +76,8 @@ impl Acl {
             nexuses: List::new()?,
             budgets: target.budgets.for_acl()?,
             ended: new_lock!(Counters::default(), c"Acl::ended")?,
+            ended_luns: new_lock!(LunTable::default(), c"Acl::ended_luns")?,
+            throttle: Throttle::new()?,
             channel_limit: Budget::new(MAX_CHANNELS, None)?,
             group: group.clone(),
         };
@@ -99,22 +113,50 @@ impl Acl {
         Some(oldest.nexus.clone())
     }
 
+    fn for_each_channel(&self, mut visit: impl FnMut(&Channel)) {
+        for nexus in self.nexuses.iter() {
+            nexus.channels.iter().for_each(|channel| visit(&channel));
+        }
+    }
+
+    /// Has the commands that wait under its limit try again.
+    pub(super) fn retry_turns(&self) {
+        self.for_each_channel(|channel| channel.update(Engine::retry_turns));
+    }
+
     /// What all of its channels have counted, past and present.
     pub(crate) fn totals(&self) -> Counters {
         let ended = self.ended.lock();
         let mut sum = *ended;
-        for nexus in self.nexuses.iter() {
-            for channel in nexus.channels.iter() {
-                channel.inspect(|engine| sum.add(engine.counters()));
-            }
-        }
+        self.for_each_channel(|channel| channel.inspect(|engine| sum.add(engine.counters())));
         sum
+    }
+
+    /// The same for each LUN.
+    pub(crate) fn lun_totals(&self) -> Result<LunTable> {
+        let _no_removal = self.ended.lock();
+        let mut sum = self.ended_luns.lock().copy_with_room(0)?;
+        self.for_each_channel(|channel| channel.inspect(|engine| sum.add(engine.luns())));
+        Ok(sum)
+    }
+
+    pub(super) fn start_counting(&self, lun: Lun, device: DeviceId) -> Result {
+        let mut luns = self.ended_luns.lock();
+        if !luns.has(lun, device) {
+            *luns = luns.copy_with_room(1)?;
+        }
+        luns.start(lun, device)
     }
 
     /// Takes a channel that has ended off its nexus's list, and ends the nexus with its last one.
     pub(super) fn remove_channel(&self, channel: &Channel) {
         let mut ended = self.ended.lock();
-        channel.inspect(|engine| ended.add(engine.counters()));
+        let mut luns = self.ended_luns.lock();
+        channel.inspect(|engine| {
+            ended.add(engine.counters());
+            luns.add(engine.luns());
+        });
+        drop(luns);
         channel.nexus.channels.remove(channel);
         let session = channel.nexus.end_if_unused();
         drop(ended);

@@ -101,6 +101,18 @@ impl PortGroup {
         self.protects_generated.store(setting(), Relaxed);
     }
 
+    /// Gives the ACL `name` the `limit`, which is read under the lock for the same reason.
+    pub(crate) fn update_limit(&self, name: &AclName, limit: impl FnOnce() -> u32) {
+        let _locked = self.enabled.lock();
+        if let Some(acl) = self.acls.get(&Some(name.clone())) {
+            let limit = limit();
+            if limit != acl.throttle.limit() {
+                acl.throttle.set_limit(limit);
+                acl.retry_turns();
+            }
+        }
+    }
+
     /// The unused ACLs, in order, that `list_names` does not name. The core gives no notice of a removal.
     ///
     /// Logins wait for that list, so it is asked for once at most.

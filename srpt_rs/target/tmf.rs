@@ -107,6 +107,7 @@ fn carry_out(origin: &Arc<Channel>, session: &Session, tmf: &PendingTmf) -> Resp
         }
         _ => Ok(()),
     };
+    // The target core's reset may have ended commands that came after the others were marked.
     wait_for_aborted();
     // A LUN that has just been unmapped may still have commands. They are aborted like any others,
     // because ib_srp uses their tags again whatever it is told.

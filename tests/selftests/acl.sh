@@ -33,6 +33,17 @@ by_guid() {
 	let_in
 }
 
+# by_gid NAME: any initiator_ext is admitted, and the identifier's own ACL still wins.
+by_gid() {
+	group_create
+	acl_add 0xfe800000000000000002c90300000099
+	turned_away
+	acl_add "$1"
+	let_in initiator_ext=2
+	acl_add
+	let_in
+}
+
 # by_address ACL-NAME OWN-ADDRESS OTHER-ADDRESS TARGET-ADDRESS
 by_address() {
 	group_create "$GUID"
@@ -75,6 +86,7 @@ check "0x and 32 digits" by_identifier "$PORT" "$INITIATOR"
 check "32 bare digits" by_identifier "$PORT" "${INITIATOR#0x}"
 check "an identifier, on a port named by GUID" by_identifier "$GUID" "$INITIATOR"
 check "a GUID" by_guid
+check "a GID" by_gid "$PORT"
 check "an IPv4 address" by_address "$INITIATOR_IP" "$INITIATOR_IP" "$OTHER_IP" "$TARGET_IP"
 check "an IPv6 address" \
 	by_address "$INITIATOR_IP6" "[$INITIATOR_IP6]" "[$OTHER_IP6]" "[$TARGET_IP6]"

@@ -67,6 +67,16 @@ found_by_ibsrpdm() {
 	round_trip
 }
 
+# admitted_by_gid NAME
+admitted_by_gid() {
+	group_create
+	acl_add "0x${GID//:/}"
+	login_refused 'no ACL admits it'
+	acl_add "$1"
+	try_login initiator_ext=7
+	matches "$(channels)" " acl=$1 "
+}
+
 found_by_srp_daemon() {
 	export_for_discovery
 	within 60 listed_line
@@ -251,6 +261,10 @@ link_up ib
 check "opensm brings the ports of its subnet up" ports_have_lids
 check "srp_daemon logs in to a target that comes later" noticed_by_srp_daemon
 driver_load
+if [ "$DRIVER" = srpt_rs ]; then
+	check "an ACL may be the initiator's GID" admitted_by_gid "0x${INITIATOR_GID//:/}"
+	check "that GID may be written as in sysfs" admitted_by_gid "$INITIATOR_GID"
+fi
 check "ibsrpdm finds the target, and its line logs in" found_by_ibsrpdm
 check "srp_daemon finds the target, and logs in" found_by_srp_daemon
 check "with the option of its unit, srp_daemon needs another ACL" found_as_by_its_unit

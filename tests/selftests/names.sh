@@ -42,6 +42,30 @@ bad_port() {
 	matches "$(kernel_log)" "cannot name a port: $2; use the port's first GID"
 }
 
+# The second spelling would go on admitting the host after the first had been deleted.
+spelled_twice() {
+	local name
+	group_create
+	acl_add
+	acl_add 2001:db8::2
+	for name in "${INITIATOR^^}" "ib.${INITIATOR#0x}" 2001:db8:0::2; do
+		fails_with 'File exists' mkdir "$GROUP/acls/$name"
+		logged "\"$name\" is another spelling of the ACL"
+	done
+	# Scripts for ib_srpt may make this pair.
+	acl_add "${INITIATOR#0x}"
+	logged 'admit the same host, which stays admitted until both are deleted'
+}
+
+flags() {
+	driver_load demo_mode use_aer=Y use_cred_req=true
+	same "$(cat "$PARAMETERS"/{demo_mode,use_aer,use_cred_req} | xargs)" '1 1 1'
+	put "$PARAMETERS/use_aer" off
+	same "$(<"$PARAMETERS/use_aer")" 0
+	fails_with 'Invalid argument' put "$PARAMETERS/use_aer" never
+	fails_with 'Invalid argument' put "$PARAMETERS/keepalive" on
+}
+
 numbers() {
 	local text
 	group_create
@@ -80,6 +104,8 @@ for name in 5e00530000ab 0x00005E00530000AB 0000:5e00:5300:00ab; do
 done
 check "a service GUID that is not hex" bad_parameter srpt_service_guid=5g 'must be 1 to 16 hex'
 check "an RDMA CM port out of range" bad_parameter rdma_cm_port=65536 'a number from 0 to 65535'
+check "a number without a value" bad_parameter rdma_cm_port 'a number from 0 to 65535'
+check "flags as words, and as a bare name" flags
 check "rdma_cm_port as a module parameter" listens_from_parameter
 
 driver_load
@@ -110,6 +136,8 @@ check "a port as a short GID" names_the_port "fe80::${GUID#0}"
 check "a port by its GUID" names_the_port "$GUID"
 
 check "an identifier that lost a digit" bad_acl "${INITIATOR%?}" 'it has 31 hex digits, not 32 or 16'
+check "an address with a zone" bad_acl fe80::1%eth0 'leave out the % and what follows'
+check "one name in two spellings" spelled_twice
 check "an iSCSI name" bad_acl iqn.2026-01.example:host 'it is in no known form'
 check "a name with control characters is logged escaped" \
 	bad_acl $'a\n\e[2Jb' '"a\\x0a\\x1b\[2Jb" cannot name an ACL: it is in no known form'

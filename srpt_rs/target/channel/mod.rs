@@ -43,8 +43,11 @@ use crate::{
         ChannelState,
         Command,
         Engine,
+        LunTable,
         Session, //
     },
+    lio::DeviceId,
+    proto::Lun,
     rdma::{
         Device,
         Peer,
@@ -89,6 +92,7 @@ struct Works {
     post: Work<Channel>,
     sync: Work<Channel>,
     tmf: Work<Channel>,
+    turns: Work<Channel>,
     teardown: Work<Channel>,
 }
 
@@ -146,7 +150,7 @@ impl Channel {
     ) -> Result<Arc<Self>> {
         let budget = nexus.acl.budgets.for_data(ends.device.dma().bounces());
         let locked = Locked {
-            engine: Engine::new(id, params, budget, &target.old_writes)?,
+            engine: Engine::new(id, params, budget, &target.old_writes, &nexus.acl.throttle)?,
             works: None,
             unsynced: Ring::new(if params.needs_sync {
                 params.credits.into()
@@ -181,6 +185,11 @@ impl Channel {
             )?,
             sync: new_work!(&this, respond::sync, c"Channel::sync")?,
             tmf: new_work!(&this, tmf::start, c"Channel::tmf")?,
+            turns: new_work!(
+                &this,
+                |this| this.nexus.acl.retry_turns(),
+                c"Channel::turns"
+            )?,
             teardown: new_work!(&this, teardown::run, c"Channel::teardown")?,
         };
         nexus.channels.insert(&this)?;
@@ -255,6 +264,22 @@ impl Channel {
         self.id.wrapping_shl(u32::BITS) | u64::from(serial)
     }
 
+    /// Makes sure that the channel and its ACL have counters for `lun`. Only the worker calls this.
+    #[inline(never)]
+    pub(crate) fn start_counting(&self, lun: Lun, device: DeviceId) -> Result {
+        let size = |luns: &LunTable| (!luns.has(lun, device)).then(|| luns.all().len());
+        let Some(len) = self.inspect(|engine| size(engine.luns())) else {
+            return Ok(());
+        };
+        self.nexus.acl.start_counting(lun, device)?;
+        let mut table = LunTable::with_room(len.saturating_add(1))?;
+        self.locked.with(|locked| {
+            table.copy_from(locked.engine.luns());
+            mem::swap(&mut table, locked.engine.luns_mut());
+            locked.engine.luns_mut().start(lun, device)
+        })
+    }
+
     /// Does what is due once a second.
     pub(crate) fn tick(&self) {
         let has_unconfirmed_traffic = self.update(|engine| {
@@ -299,6 +324,9 @@ impl Channel {
         }
         if wake.tmf {
             works.tmf.queue_on(&queues.management, Node::ANY);
+        }
+        if wake.turns {
+            works.turns.queue_on(&queues.commands, self.node);
         }
         if !locked.engine.state().is_open() {
             locked.places = [None, None];

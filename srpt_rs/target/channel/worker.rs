@@ -62,7 +62,10 @@ impl<T: Into<ResponseStatus>> From<T> for NotReady {
 }
 
 pub(super) fn run(channel: &Arc<Channel>) {
-    let session = channel.locked.with(|locked| locked.session.take());
+    let session = channel.locked.with(|locked| {
+        locked.engine.worker_started();
+        locked.session.take()
+    });
     let replaced = session.as_ref().and_then(|session| {
         let worker = Worker {
             channel,

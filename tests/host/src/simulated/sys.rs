@@ -11,8 +11,11 @@ use std::{
 
 thread_local! {
     pub(crate) static CLOCK: Cell<u64> = const { Cell::new(0) };
+    /// How far each reading moves the clock on.
+    pub(crate) static CLOCK_STEP: Cell<u64> = const { Cell::new(1) };
     /// The allocation that is this many from now fails. Zero means that none does.
     pub(crate) static FAIL_ALLOCATION: Cell<u32> = const { Cell::new(0) };
+    pub(crate) static HAS_FAILED_ALLOCATION: Cell<bool> = const { Cell::new(false) };
     pub(crate) static IO_ITEMS: Cell<usize> = const { Cell::new(2048) };
     /// The number of values that are behind an `Arc`.
     pub(crate) static SHARED_VALUES: Cell<isize> = const { Cell::new(0) };
@@ -21,7 +24,7 @@ thread_local! {
 }
 
 pub(crate) fn now() -> u64 {
-    CLOCK.replace(CLOCK.get() + 1)
+    CLOCK.replace(CLOCK.get() + CLOCK_STEP.get())
 }
 
 pub(crate) fn warn_once(what: &CStr) {
@@ -35,7 +38,10 @@ pub(super) fn allocate() -> prelude::Result {
 
 fn allocate_atomically() -> prelude::Result {
     match FAIL_ALLOCATION.replace(FAIL_ALLOCATION.get().saturating_sub(1)) {
-        1 => Err(prelude::ENOMEM),
+        1 => {
+            HAS_FAILED_ALLOCATION.set(true);
+            Err(prelude::ENOMEM)
+        }
         _ => Ok(()),
     }
 }

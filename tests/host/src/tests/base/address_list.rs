@@ -31,6 +31,8 @@ fn a_bad_list_is_refused_with_the_word_at_fault() {
         assert_eq!(why, BadList::NotAnAddress(word.as_bytes()));
         assert!(why.to_string().contains(&word.replace('\x1b', "\\x1b")));
     }
+    let why = AddressList::parse(b"fe80::1%eth0").unwrap_err();
+    assert!(why.to_string().contains("has a zone; leave out the %"));
     let list = |count| {
         (0..count)
             .map(|n| format!("192.0.2.{n},"))

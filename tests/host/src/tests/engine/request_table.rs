@@ -5,6 +5,7 @@ use crate::{
     engine::{
         command_state::CommandEvent,
         request_table::{Abort, BadTransition, Extent, RequestTable, Scope, Slot},
+        throttle::Throttle,
     },
     lio::DeviceId,
     proto::{
@@ -17,7 +18,12 @@ use crate::{
 const LIMIT: u32 = 8;
 
 fn table() -> RequestTable {
-    RequestTable::new(LIMIT as u16, &Budget::new(usize::MAX, None).unwrap()).unwrap()
+    RequestTable::new(
+        LIMIT as u16,
+        &Budget::new(usize::MAX, None).unwrap(),
+        &Throttle::new().unwrap(),
+    )
+    .unwrap()
 }
 
 /// Admits a command. Those with odd tags are for LUN 1, and those from tag 100 up are writes.
@@ -260,7 +266,7 @@ fn a_unit_is_running_only_while_a_started_command_needs_no_buffer() {
 #[test]
 fn a_write_is_old_from_its_age_or_the_close_until_it_is_back() {
     let all = Budget::new(usize::MAX, None).unwrap();
-    let mut table = RequestTable::new(LIMIT as u16, &all).unwrap();
+    let mut table = RequestTable::new(LIMIT as u16, &all, &Throttle::new().unwrap()).unwrap();
     let blocks = |device, first, end| Extent {
         device: DeviceId(device),
         first,

@@ -67,7 +67,10 @@ fn a_port_takes_its_gid_as_sysfs_prints_it() {
 #[test]
 fn a_bad_name_says_why() {
     assert_eq!(Name::of_acl(b"0x1234"), Err(BadName::Digits(4)));
-    for text in ["", "0x", "1:2:3", "g:1:2:3", "192.0.2.256", "fe80::1%eth0"] {
+    for text in ["fe80::1%eth0", "[fe80::1%2]"] {
+        assert_eq!(Name::of_acl(text.as_bytes()), Err(BadName::Zone));
+    }
+    for text in ["", "0x", "1:2:3", "g:1:2:3", "192.0.2.256", "eth0%1"] {
         assert_eq!(
             Name::of_acl(text.as_bytes()),
             Err(BadName::Malformed),

@@ -114,3 +114,23 @@ fn the_longest_response_has_the_stated_length() {
     let message = response.encode(&params(Immediate::Never), 0, &[0xff; 300]);
     assert_eq!(message.bytes().len(), MAX_LEN);
 }
+
+#[test]
+fn only_the_backstores_own_faults_are_failures() {
+    for (key, code, qualifier, is_failure) in [
+        (2, 0x08, 0, true),
+        (3, 0x11, 0, true),
+        (4, 0x44, 0, true),
+        (0xb, 0x10, 1, true),
+        (7, 0x27, 7, true),
+        (7, 0x27, 0, false),
+        (2, 0x04, 0x0b, false),
+        (5, 0x20, 0, false),
+        (6, 0x29, 0, false),
+    ] {
+        let fixed = [0xf0, 0, key, 0, 0, 0, 0, 10, 0, 0, 0, 0, code, qualifier];
+        for sense in [&fixed[..], &[0x72, key, code, qualifier]] {
+            assert_eq!(crate::proto::status::is_failure(sense), is_failure);
+        }
+    }
+}

@@ -134,6 +134,7 @@ fn happen(world: &mut World, turn: usize, event: u8, pick: u8) {
         (61, 192..=223) => sys::FAIL_ALLOCATION.set((pick % 32).into()),
         (61, _) => lio::CORE.with_borrow_mut(|core| core.has_attention ^= true),
         (62, 0..=79) => world.log_in(usize::from(pick) % HOSTS, pick / 4 % 2 == 0),
+        (63, 34..=99) => world.limit_first_acl((pick % 4).into()),
         (63, 0..=5) => world.close_channel(index),
         (63, 6..=11) => world.interrupt(index, |channel| channel.failed(QueueFailure::Flushed)),
         (63, 12..=17) => world.interrupt(index, |channel| {

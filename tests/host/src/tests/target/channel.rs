@@ -201,6 +201,7 @@ fn a_backend_that_sleeps_holds_no_finished_response_back() {
 fn latency_runs_from_the_arrival_of_a_command_to_its_response() {
     let mut world = one_channel(ROOMY);
     let channel = world.channel(0);
+    crate::sys::CLOCK_STEP.set(0);
     for ns in [0, 16_383, 16_384, 1_000_000, 1 << 35, u64::MAX / 2] {
         CLOCK.set(1000);
         world.send(0, Request::new(Kind::NoData, 0));

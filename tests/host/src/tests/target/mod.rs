@@ -8,4 +8,5 @@ mod channel;
 mod initiator;
 mod nexuses;
 mod sleepers;
+mod throttle;
 mod world;

@@ -257,6 +257,7 @@ fn a_reset_that_is_given_up_during_a_stall_never_reaches_the_core() {
 
 #[test]
 fn disabling_waits_for_its_channels_unless_a_command_is_five_seconds_old() {
+    crate::sys::CLOCK_STEP.set(0);
     for (age, waits) in [(4_999_999_999, true), (5_000_000_000, false)] {
         let mut world = World::with_channels(ROOMY, &[0]);
         CLOCK.set(0);

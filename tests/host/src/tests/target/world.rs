@@ -97,6 +97,7 @@ impl World {
         EVENTS.take();
         lio::CORE.take();
         sys::FAIL_ALLOCATION.set(0);
+        sys::HAS_FAILED_ALLOCATION.set(false);
         sys::SHARED_VALUES.set(0);
         sys::IO_ITEMS.set(setup.io_items);
         rdma::BUFFER_BYTES.set(0);
@@ -203,6 +204,12 @@ impl World {
     pub(super) fn administer(&self, group: usize, command: impl FnOnce(&PortGroup) + 'static) {
         let group = self.groups[group].clone();
         scheduler::spawn(false, move || command(&group));
+    }
+
+    pub(super) fn limit_first_acl(&self, limit: u32) {
+        self.administer(0, move |group| {
+            group.update_limit(&AclName("acl 0".into()), || limit)
+        });
     }
 
     /// Takes note of all that has happened, and passes `result` on.
@@ -445,6 +452,22 @@ impl World {
             acls.map(|acl| acl.totals().commands).sum::<u64>(),
             commands.count() as u64
         );
+        for acl in self.groups.iter().flat_map(|group| group.acls.iter()) {
+            acl.throttle.set_limit(1);
+            assert_eq!(acl.throttle.waiting(), 0, "tickets are still out");
+        }
+        for connection in &self.connections {
+            connection.channel.inspect(|engine| {
+                let (luns, all) = (engine.luns().all(), engine.counters());
+                let bytes = luns.iter().map(|lun| lun.read_bytes + lun.written_bytes);
+                // A LUN goes uncounted while there is no memory for its figures.
+                let uncounted = all.read_bytes + all.written_bytes - bytes.sum::<u64>();
+                assert!(uncounted == 0 || sys::HAS_FAILED_ALLOCATION.get());
+                for times in luns.iter().map(|lun| lun.times) {
+                    assert!(times.backend + times.network <= times.total);
+                }
+            });
+        }
         assert_eq!(Rc::strong_count(&self.receive_buffers), 1);
         assert_eq!(
             (self.target.old_writes.used(), self.target.threads.used()),
