@@ -42,7 +42,7 @@ install-tools:
 	install -D -m 644 -t "$(share)/srpt-rs/srpt_status" tools/srpt_status/*.py
 	sed -i "s/^\(VERSION *= *\)\"uninstalled\"/\1\"$$(scripts/version)\"/" \
 		"$(share)/srpt-rs/srpt_status/__init__.py" $(foreach tool,$(tools),"$(DESTDIR)$(PREFIX)/sbin/$(tool)")
-	install -D -m 644 -t "$(share)/srpt-rs" tools/prometheus/alerts.yml
+	install -D -m 644 -t "$(share)/srpt-rs" tools/prometheus/alerts.yml tools/prometheus/dashboard.json
 	for tool in $(tools); do \
 		install -D -m 644 tools/completion/$$tool.sh "$(share)/bash-completion/completions/$$tool" || exit; \
 	done

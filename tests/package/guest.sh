@@ -48,6 +48,12 @@ first_boot() {
 	systemctl start rtslib-fb-targetctl
 
 	driver_is srpt_rs
+	targetcli <<-EOF
+		/srpt/ib.${PORT#0x}/acls tag ib.${INITIATOR#0x} db1
+		/srpt/ib.${PORT#0x}/acls/db1 set attribute max_commands=4
+		saveconfig
+		exit
+	EOF
 	disk_works
 	sg_persist -n --out --register --param-sark=$KEY --param-aptpl "$SG"
 	sg_persist -n --out --reserve --param-rk=$KEY --prout-type=1 "$SG"
@@ -67,7 +73,10 @@ restored() {
 switched() {
 	restored srpt_rs
 	matches "$(sg_persist -n --read-reservation "$SG")" "Key=$KEY"
-	matches "$(srpt-status)" '^No problems found'
+	srpt-status >"$WORK/status"
+	matches "$(<"$WORK/status")" '.db1.: LUNs 0, at most 4 commands at once$'
+	matches "$(<"$WORK/status")" '^  LUN 0 of db1,'
+	matches "$(<"$WORK/status")" '^No problems found'
 }
 
 fell_back() {
@@ -92,6 +101,8 @@ metrics_by_timer() {
 	matches "$(srpt-status --prometheus)" '^srpt_written_bytes_total.* 2097152$'
 	systemctl enable --now srpt-metrics.timer
 	within 90 serves_metrics "$INITIATOR"
+	matches "$(scrape 9100)" '^srpt_lun_written_bytes_total.*backstore="fileio_0/disk".*host="db1"'
+	[ -s /usr/share/srpt-rs/dashboard.json ]
 	# Only a later run of the timer can see this.
 	log_out
 	within 90 eval 'scrape 9100 | grep "^srpt_channels.* 0$"'
@@ -116,7 +127,9 @@ at_the_terminal() {
 	terminal_type $'srpt-selftest --d\t\t'
 	within 60 terminal_shows "srpt-selftest --device $RDMA_DEV/1"
 	terminal_type $'\x15srpt-status --w\t\n'
-	within 60 terminal_shows " 0 B +0 B .* $INITIATOR_IP +$INITIATOR"
+	within 60 terminal_shows " 0 B +0 B .* $INITIATOR_IP +db1"
+	terminal_type l
+	within 60 terminal_shows 'fileio_0/disk +db1:0'
 }
 
 choose_settings() {
@@ -137,10 +150,11 @@ choose_settings() {
 	targetcli "/srpt/ib.${PORT#0x}/acls" delete "$INITIATOR"
 	targetcli "/srpt/ib.${PORT#0x}" set attribute generate_node_acls=1 demo_mode_write_protect=0
 	link_select 1
+	# This ACL is the initiator's GID, which here is the port's too.
 	targetcli <<-EOF
 		/srpt create $PORT
 		/srpt/ib.${PORT#0x}/luns create /backstores/fileio/disk
-		/srpt/ib.${PORT#0x}/acls create $INITIATOR
+		/srpt/ib.${PORT#0x}/acls create $PORT
 		saveconfig
 		exit
 	EOF
@@ -231,7 +245,7 @@ quick-restart) check "the disk and its reservation are there after a reboot" qui
 enrolled) check "under Secure Boot, srpt_rs serves once DKMS's key is enrolled" under_secure_boot switched ;;
 not-enrolled) check "under Secure Boot, ib_srpt serves without that key" under_secure_boot key_is_refused ;;
 first) check "a target moves from ib_srpt to srpt_rs under a logged-in initiator" first_boot ;;
-switched) check "the restore at boot uses srpt_rs, and keeps the reservation" switched ;;
+switched) check "the restore at boot uses srpt_rs, and keeps the reservation, the name and the limit" switched ;;
 login) check "srp-login's unit tells of a refusal, logs in, stops and restarts" login_service ;;
 login-at-boot) check "that unit logs in at boot" login_at_boot ;;
 monitored)

@@ -170,3 +170,34 @@ tests:
           - exp_labels: {severity: warning, instance: t1, file: /d/srpt.prom}
             exp_annotations:
               summary: "The SRP metrics of t1 are old; see systemctl status srpt-metrics."
+
+  - name: a failing backstore is critical at once, and a host has its name in an alert
+    interval: 1m
+    input_series:
+      - series: 'srpt_problem{instance="t1",code="failing",subject="iblock_0/a"}'
+        values: 1x20
+      - series: 'srpt_problem{instance="t1",code="no-lun",subject="acl",host="db1"}'
+        values: 1x20
+      - series: 'srpt_throttled_commands{instance="t1",acl="0x1",host="db1"}'
+        values: 9x20
+      - series: 'srpt_throttled_commands{instance="t1",acl="0x2"}'
+        values: 0 9 0x18
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: SrptBackstoreFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: t1, code: failing, subject: iblock_0/a}
+            exp_annotations:
+              summary: "The backstore iblock_0/a on t1 fails commands."
+      - eval_time: 11m
+        alertname: SrptProblem
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: t1, code: no-lun, subject: acl, host: db1}
+            exp_annotations:
+              summary: "srpt-status on t1 reports no-lun for db1 at acl."
+      - eval_time: 11m
+        alertname: SrptHostThrottled
+        exp_alerts:
+          - exp_labels: {severity: info, instance: t1, acl: "0x1", host: db1}
+            exp_annotations:
+              summary: "max_commands slows db1 down on t1."

@@ -35,6 +35,15 @@ def channel(number: int, commands: int, acl: str = ACL, **changes: object) -> st
     return line(**{**fields, **changes})
 
 
+def lun(commands: int, **changes: object) -> str:
+    """A line of the list "luns", for LUN 0 of the ACL."""
+    fields = dict(group=f"{PORT}/tpgt_1", acl=ACL, lun=0, index=3, commands=commands)
+    fields.update(read_bytes=commands * 4096, written_bytes=commands * 512, errors=0, failures=0)
+    times = dict(latency_ns=2_340_000, backend_ns=2_000_000, network_ns=300_000, waiting_ns=40_000)
+    fields.update({name: commands * each for name, each in times.items()})
+    return line(**{**fields, **changes})
+
+
 class MockTarget(unittest.TestCase):
     def setUp(self) -> None:
         """Makes a sound InfiniBand target."""
@@ -50,14 +59,15 @@ class MockTarget(unittest.TestCase):
         self.put(f"{GROUP}/enable", "1")
         self.put(f"{LISTS}/channels", "")
         self.put(f"{STORE}/enable", "1")
-        for lun, leads_to in (
+        self.put(f"{STORE}/statistics/scsi_tgt_dev/indx", "3")
+        for name, leads_to in (
             ("lun/lun_2", STORE),
             ("lun/lun_10", STORE),
             (f"acls/{ACL}/lun_0", f"{GROUP}/lun/lun_2"),
         ):
-            (self.sysfs / GROUP / lun / "statistics").mkdir(parents=True)
-            relative = os.path.relpath(self.sysfs / leads_to, self.sysfs / GROUP / lun)
-            (self.sysfs / GROUP / lun / "link").symlink_to(relative)
+            (self.sysfs / GROUP / name / "statistics").mkdir(parents=True)
+            relative = os.path.relpath(self.sysfs / leads_to, self.sysfs / GROUP / name)
+            (self.sysfs / GROUP / name / "link").symlink_to(relative)
 
     def put(self, name: str, text: str) -> None:
         path = self.sysfs / name

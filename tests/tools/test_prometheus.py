@@ -6,7 +6,7 @@ import re
 import shutil
 import subprocess
 
-from mock_target import ACL, FABRIC, LISTS, PORT, TOP, MockTarget, channel, line
+from mock_target import ACL, FABRIC, LISTS, PORT, TOP, MockTarget, channel, line, lun
 
 LABELS = f'port="{PORT}",group="tpgt_1",acl="{ACL}"'
 
@@ -141,7 +141,9 @@ class PrometheusTest(MockTarget):
         self.promtool("test", "rules", str(TOP / "tests/tools/alerts.test.yml"))
 
     def test_rules_and_manual_name_the_metrics_that_exist(self) -> None:
-        self.put(f"{LISTS}/totals", total().replace(" answered", " task_set_full=0 answered"))
+        later = " task_set_full=0 throttled=0 answered"
+        self.put(f"{LISTS}/totals", total().replace(" answered", later))
+        self.put(f"{LISTS}/luns", lun(1))
         self.put(f"{FABRIC}/{PORT}/tpgt_1/enable", "0")
         existing = {name.partition("{")[0] for name in self.metrics()}
         families = {re.sub("_(bucket|sum|count)$", "", name) for name in existing}

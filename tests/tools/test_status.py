@@ -115,6 +115,11 @@ class StatusTest(MockTarget):
         self.assertNotIn("create the ACL", self.run_tool().stdout)
         self.refuse(9, 6, 3, reason="the port group is disabled")
         self.assert_problems()
+        self.refuse(9, 6, 3)
+        gid = self.sysfs / GROUP / "acls" / f"0xfe80000000000000{STRANGER[16:]}"
+        gid.symlink_to(ACL)
+        self.assert_problems()
+        gid.unlink()
         # An ACL of another form admits it, which only its channel shows.
         self.refuse(9, 6, 3)
         self.put(f"{LISTS}/channels", channel(1, 0, initiator=f"0x{STRANGER}", group="0x1/tpgt_1"))

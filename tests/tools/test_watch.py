@@ -6,22 +6,33 @@ import shlex
 import sys
 import unittest
 
-from mock_target import ACL, FABRIC, LISTS, PORT, TOOL, MockTarget, channel
+from mock_target import ACL, FABRIC, LISTS, PORT, TOOL, MockTarget, channel, lun
 from terminal import Terminal
 
 sys.path.insert(0, str(TOOL.parent))
 from srpt_status.model import Record, Status
-from srpt_status.table import Table, scaled
+from srpt_status.table import Table
+from srpt_status.units import scaled
 
 
 def record(number: int, peer: str, commands: int, **changes: int) -> Record:
     counts = dict(commands=commands, read_bytes=commands * 4096, written_bytes=0, errors=0)
-    return {"id": number, "peer": peer, "initiator": "0x1", "outstanding": 0, **counts, **changes}
+    return {
+        "id": number,
+        "peer": peer,
+        "initiator": "0x1",
+        "host": "",
+        "outstanding": 0,
+        **counts,
+        **changes,
+    }
 
 
 class FiguresTest(unittest.TestCase):
     def rows(self, before: list[Record], after: list[Record]) -> list[str]:
-        lines, headings = Table(Status("srpt_rs", channels=after), before, 2).lines(24, 100)
+        lines, headings = Table(Status("", channels=after), Status("", channels=before), 2).lines(
+            "h", 24, 100
+        )
         return [" ".join(line.split()) for line in lines[headings + 1 :]]
 
     def test_channels_add_up_and_the_busiest_comes_first(self) -> None:
@@ -44,6 +55,14 @@ class FiguresTest(unittest.TestCase):
                 "10 41.0 kB 0 B 10.0 ms 0 3 1 a 0x1",
                 "0 0 B 0 B - 1 0 1 a2 0x1",
             ],
+        )
+
+    def test_a_lun_shows_where_its_time_goes(self) -> None:
+        times = dict(latency_ns=6000, backend_ns=3000, network_ns=2000, waiting_ns=1000)
+        after = dict(acl="0x1", host="db1", lun=4, backstore="a", commands=10, errors=1, **times)
+        lines, _ = Table(Status("", luns=[after]), Status(""), 2).lines("l", 24, 100)
+        self.assertEqual(
+            " ".join(lines[-1].split()), "5 0 B 0 B 600 ns 300 ns 200 ns 100 ns 1 a db1:4"
         )
 
     def test_an_older_module_that_was_reloaded(self) -> None:
@@ -77,6 +96,17 @@ class TerminalTest(MockTarget):
         terminal.wait_for(r"\Asrpt_rs$")
         terminal.tmux("resize-window", "-x", "100", "-y", "40")
         terminal.wait_for(rf"h0 +0x{ACL}$")
+
+    def test_keys_choose_hosts_luns_or_backstores(self) -> None:
+        self.put(f"{FABRIC}/{PORT}/tpgt_1/acls/{ACL}/tag", "db1")
+        self.set_channels(channel(1, 0))
+        terminal = self.start("")
+        terminal.wait_for(r"fe80::2 +db1$")
+        self.put(f"{LISTS}/luns", lun(0) + lun(0, acl="*", lun=2))
+        terminal.type("l")
+        terminal.wait_for(r"WAITING.*\n.*all\n.*iblock_0/disk +\*:2\n.*iblock_0/disk +db1:0$")
+        terminal.type("b")
+        terminal.wait_for(r"BACKSTORE\n.*all\n.*iblock_0/disk$")
 
     def test_each_way_out_restores_the_terminal(self) -> None:
         terminal = self.start()

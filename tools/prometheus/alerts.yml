@@ -10,25 +10,41 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "A backstore on {{ $labels.instance }} holds commands for {{ $labels.subject }}."
+          summary: "A backstore on {{ $labels.instance }} holds commands for {{ with $labels.host }}{{ . }} at {{ end }}{{ $labels.subject }}."
 
-      # Those three have rules of their own.
+      - alert: SrptBackstoreFailing
+        expr: srpt_problem{code="failing"} > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "The backstore {{ $labels.subject }} on {{ $labels.instance }} fails commands."
+
+      # Somebody has set this limit on purpose, so it is no warning.
+      - alert: SrptHostThrottled
+        expr: avg_over_time(srpt_throttled_commands[5m]) >= 1
+        for: 10m
+        labels:
+          severity: info
+        annotations:
+          summary: "max_commands slows {{ or $labels.host $labels.acl }} down on {{ $labels.instance }}."
+
+      # Those five have rules of their own.
       - alert: SrptProblem
-        expr: srpt_problem{code!~"stalled|refused|memory-limit"} > 0
+        expr: srpt_problem{code!~"stalled|failing|command-limit|refused|memory-limit"} > 0
         for: 5m
         labels:
           severity: warning
         annotations:
-          summary: "srpt-status on {{ $labels.instance }} reports {{ $labels.code }} for {{ $labels.subject }}."
+          summary: "srpt-status on {{ $labels.instance }} reports {{ $labels.code }} for {{ with $labels.host }}{{ . }} at {{ end }}{{ $labels.subject }}."
 
       # An ACL that nobody has used in the last hour is not missed.
       - alert: SrptInitiatorLost
-        expr: srpt_channels{acl!="*"} == 0 and max_over_time(srpt_channels[1h]) > 0
+        expr: srpt_channels{acl!="*"} == 0 and ignoring (host) max_over_time(srpt_channels[1h]) > 0
         for: 2m
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.acl }} is no longer logged in to {{ $labels.port }} on {{ $labels.instance }}."
+          summary: "{{ or $labels.host $labels.acl }} is no longer logged in to {{ $labels.port }} on {{ $labels.instance }}."
 
       # Each login causes a few unit attentions, which count as errors.
       - alert: SrptCommandsFailing
@@ -39,7 +55,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Over 1% of the commands of {{ $labels.acl }} fail on {{ $labels.instance }}."
+          summary: "Over 1% of the commands of {{ or $labels.host $labels.acl }} fail on {{ $labels.instance }}."
 
       - alert: SrptCommandsSlow
         expr: histogram_quantile(0.99, rate(srpt_command_duration_seconds_bucket[5m])) > 0.5
@@ -47,7 +63,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Over 1% of the commands of {{ $labels.acl }} take more than 0.5 s on {{ $labels.instance }}."
+          summary: "Over 1% of the commands of {{ or $labels.host $labels.acl }} take more than 0.5 s on {{ $labels.instance }}."
 
       - alert: SrptLoginsRefused
         expr: rate(srpt_refused_logins_total[5m]) > 0

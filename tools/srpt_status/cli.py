@@ -36,7 +36,7 @@ def parse_options() -> argparse.Namespace:
     form.add_argument(
         "--watch",
         action="store_true",
-        help="show a live view of the initiators, until q is pressed",
+        help="show a live view of hosts, LUNs and backstores, until q is pressed",
     )
     form.add_argument(
         "--boot",

@@ -6,7 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
+from .acls import diagnose_limits, diagnose_names
 from .installation import SWITCH, diagnose_database, diagnose_kernels, diagnose_loaded_module
+from .luns import diagnose_backstores
 from .model import Group, Port, Problem, Record, Status
 from .refusals import diagnose_refusals
 from .rtslib import find_faulty_file
@@ -27,7 +29,9 @@ def examine(sysfs: Path, interval: float, stall_seconds: float) -> Status:
     status.problems = [
         *diagnose_target(status, sysfs),
         *diagnose_stalls(status.stalled, stall_seconds),
+        *diagnose_backstores(status.backstores),
         *diagnose_refusals(status),
+        *diagnose_limits(status.totals),
         *diagnose_memory(status.memory),
         *diagnose_installation(status, sysfs),
         *diagnose_rtslib(),
@@ -69,7 +73,9 @@ def diagnose_target(status: Status, sysfs: Path) -> Iterator[Problem]:
         for code, message in diagnose_port(port, status):
             yield Problem(code, port.name, message)
         for group in port.groups:
-            yield from diagnose_group(group, f"{port.name}/{group.name}")
+            path = f"{port.name}/{group.name}"
+            yield from diagnose_group(group, path)
+            yield from diagnose_names(group, path, root_of(sysfs))
     if status.driver == "srpt_rs" and not os.path.isdir(sysfs / LISTS):
         remedy = "channels and refusals are hidden; run this as root, with debugfs mounted"
         yield Problem("no-debugfs", "target", remedy)
@@ -116,7 +122,7 @@ def diagnose_group(group: Group, path: str) -> Iterator[Problem]:
     for acl in group.acls:
         if not acl.luns:
             remedy = "the ACL has no LUN, so its initiator sees no disk; map one"
-            yield Problem("no-lun", f"{path}/acls/{acl.name}", remedy)
+            yield Problem("no-lun", f"{path}/acls/{acl.name}", remedy, acl.host)
 
 
 def diagnose_stalls(stalled: list[Record], stall_seconds: float) -> Iterator[Problem]:
@@ -137,6 +143,7 @@ def diagnose_stalls(stalled: list[Record], stall_seconds: float) -> Iterator[Pro
             subject,
             f"command {oldest['tag']} of channel {oldest['channel']} for LUN {oldest['lun']} has "
             f"been in {backstore} for {oldest['age']} s{others}; check the device behind it",
+            str(oldest["host"]),
         )
 
 

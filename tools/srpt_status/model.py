@@ -21,6 +21,9 @@ class Device:
 class Acl:
     name: str
     luns: list[int]
+    # Its tag, or nothing.
+    host: str
+    max_commands: int
 
 
 @dataclass
@@ -47,6 +50,7 @@ class Problem:
     code: str
     subject: str
     message: str
+    host: str = ""
 
 
 @dataclass
@@ -62,6 +66,8 @@ class Status:
     refusals: list[Record] = field(default_factory=list)
     refusal_totals: list[Record] = field(default_factory=list)
     totals: list[Record] = field(default_factory=list)
+    luns: list[Record] = field(default_factory=list)
+    backstores: list[Record] = field(default_factory=list)
     memory: list[Record] = field(default_factory=list)
     stalled: list[Record] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)

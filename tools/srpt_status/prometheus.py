@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from .model import Record, Status
+from .rates import STAGES
 from .text import printable
 
 Labels = tuple[tuple[str, str], ...]
@@ -19,6 +20,14 @@ TOTALS = {
     "errors": "Responses that reported a failure, unit attentions included.",
     "aborts": "Commands that were aborted.",
     "task_set_full": "Commands that were refused with TASK SET FULL, for lack of memory.",
+}
+# The same for the list "luns".
+LUN_TOTALS = {
+    "commands": "SCSI commands answered for one LUN.",
+    "read_bytes": "Bytes read from one LUN.",
+    "written_bytes": "Bytes written to one LUN.",
+    "errors": "Responses for one LUN that reported a failure, unit attentions included.",
+    "failures": "Commands for one LUN that its backstore has failed.",
 }
 
 
@@ -55,9 +64,14 @@ def family(name: str, meaning: str, values: Iterable[tuple[Labels, object]]) -> 
         yield from (sample(name, pairs, value) for pairs, value in sums.items())
 
 
+def host_label(host: object) -> Labels:
+    """A host without a name has no such label."""
+    return labels(host=host) if host else ()
+
+
 def acl_labels(record: Record) -> Labels:
     port, _, group = str(record["group"]).partition("/")
-    return labels(port=port, group=group, acl=record["acl"])
+    return labels(port=port, group=group, acl=record["acl"]) + host_label(record["host"])
 
 
 def seconds(nanoseconds: int) -> str:
@@ -78,6 +92,24 @@ def latencies(totals: list[Record]) -> Iterator[str]:
             yield sample(f"{name}_bucket", pairs + labels(le=limit), count)
         yield sample(f"{name}_sum", pairs, seconds(int(total["latency_ns"])))
         yield sample(f"{name}_count", pairs, count)
+
+
+def lun_labels(lun: Record) -> Labels:
+    return acl_labels(lun) + labels(lun=lun["lun"], backstore=lun["backstore"])
+
+
+def luns(records: list[Record]) -> Iterator[str]:
+    for field, meaning in LUN_TOTALS.items():
+        yield from family(
+            f"lun_{field}_total", meaning, ((lun_labels(r), r[field]) for r in records)
+        )
+    name = "lun_time_seconds_total"
+    if records:
+        yield from header(name, "counter", "Time that one LUN's commands have spent in each stage.")
+    for record in records:
+        for field in STAGES:
+            pairs = lun_labels(record) + labels(stage=field.removesuffix("_ns"))
+            yield sample(name, pairs, seconds(int(record[field])))
 
 
 def channels(status: Status) -> Iterator[str]:
@@ -104,14 +136,17 @@ def metrics(status: Status) -> Iterator[str]:
     yield from family(
         "problem",
         "One problem that srpt-status finds.",
-        ((labels(code=p.code, subject=p.subject), 1) for p in status.problems),
+        ((labels(code=p.code, subject=p.subject) + host_label(p.host), 1) for p in status.problems),
     )
     yield from channels(status)
     for field, meaning in TOTALS.items():
         # An older module, which may still be loaded after an upgrade, lacks some fields.
         counts = ((acl_labels(t), t[field]) for t in status.totals if field in t)
         yield from family(f"{field}_total", meaning, counts)
+    held = ((acl_labels(t), t["throttled"]) for t in status.totals if "throttled" in t)
+    yield from family("throttled_commands", "Commands that wait for their ACL's limit.", held)
     yield from latencies(status.totals)
+    yield from luns(status.luns)
     yield from family(
         "refused_logins_total",
         "Logins that were refused.",

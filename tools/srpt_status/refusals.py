@@ -31,8 +31,10 @@ def is_mended(refusal: Record, status: Status) -> bool:
     ):
         return True
     if refusal["reason"] == NO_ACL:
+        peer, guid = str(refusal["peer"]), initiator[16:]
+        forms = {initiator, guid, f"fe80{guid:0>28}", port_digits(peer) or peer}
         names = (acl.name for group in groups.values() for acl in group.acls)
-        return any(port_digits(name) == initiator for name in names)
+        return any((port_digits(name) or name) in forms for name in names)
     return refusal["reason"] in NO_GROUP and bool(groups)
 
 

@@ -1,56 +1,57 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The lines of the live view: what each initiator has done between two readings."""
+"""The lines of the live view: what each initiator, LUN or backstore has done between two readings."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 
 from .model import Record, Status
-from .rates import growth
+from .rates import STAGES, growth
 from .text import show_problem
+from .units import duration, size
 
-HEADINGS = ("IOPS", "READ/s", "WRITE/s", "LATENCY", "DEPTH", "ERR", "CH")
-WIDTHS = (7, 8, 8, 8, 5, 4, 3)
+# Each view has a key, and these columns with their widths.
+COMMON = {"IOPS": 7, "READ/s": 8, "WRITE/s": 8, "LATENCY": 8}
+FOR_HOSTS = {**COMMON, "DEPTH": 5, "ERR": 4, "CH": 3}
+FOR_STORAGE = {**COMMON, "BACKEND": 8, "NETWORK": 8, "WAITING": 8, "ERR": 4}
+VIEWS = {
+    "h": (FOR_HOSTS, "ADDRESS", "INITIATOR"),
+    "l": (FOR_STORAGE, "BACKSTORE", "HOST:LUN"),
+    "b": (FOR_STORAGE, "BACKSTORE", ""),
+}
+KEYS = "h shows hosts, l LUNs, and b backstores"
 MOST_PROBLEMS = 3
 
 
 @dataclass
 class Row:
-    """The sums over some channels."""
+    """The sums over some channels or LUNs, and the two names that end their line."""
 
-    peer: str = ""
-    initiator: str = ""
+    where: str = ""
+    who: str = ""
     sums: Counter[str] = field(default_factory=Counter)
 
-    def add(self, channel: Record, change: dict[str, int]) -> None:
-        self.sums.update(change, channels=1, depth=int(channel["outstanding"]))
+    def add(self, record: Record, change: dict[str, int]) -> None:
+        self.sums.update(change, channels=1, depth=int(record.get("outstanding", 0)))
+        # A LUN counts a command only when it is answered.
+        self.sums["answered"] += change["commands"] if "lun" in record else 0
 
     def load(self) -> tuple[int, int, int]:
         sums = self.sums
         return sums["commands"], sums["read_bytes"] + sums["written_bytes"], sums["depth"]
 
 
-def scaled(value: float, units: tuple[str, ...]) -> str:
-    """Three digits, in the first unit that allows it. Each unit is a thousand of the last."""
-    for unit in units:
-        if value < 999.5 or unit == units[-1]:
-            break
-        value /= 1000
-    decimals = 0 if unit == units[0] or value >= 99.95 else 1 if value >= 9.995 else 2
-    return f"{value:.{decimals}f} {unit}"
-
-
-def figures(row: Row, seconds: float) -> tuple[str, ...]:
+def figures(row: Row, seconds: float) -> dict[str, str]:
+    """The columns that can be filled."""
     sums = row.sums
-    if not seconds:
-        return "-", "-", "-", "-", str(sums["depth"]), "-", str(sums["channels"])
-    answered = sums["answered"]
-    return (
-        f"{sums['commands'] / seconds:.0f}",
-        scaled(sums["read_bytes"] / seconds, ("B", "kB", "MB", "GB")),
-        scaled(sums["written_bytes"] / seconds, ("B", "kB", "MB", "GB")),
-        scaled(sums["latency_ns"] / answered, ("ns", "us", "ms", "s")) if answered else "-",
-        *(str(sums[name]) for name in ("depth", "errors", "channels")),
-    )
+    cells = {"DEPTH": str(sums["depth"]), "CH": str(sums["channels"])}
+    if seconds:
+        cells["IOPS"], cells["ERR"] = f"{sums['commands'] / seconds:.0f}", str(sums["errors"])
+        cells["READ/s"] = size(sums["read_bytes"] / seconds)
+        cells["WRITE/s"] = size(sums["written_bytes"] / seconds)
+    if seconds and sums["answered"]:
+        for name in ("latency_ns", *STAGES):
+            cells[name.removesuffix("_ns").upper()] = duration(sums[name] / sums["answered"])
+    return cells
 
 
 @dataclass
@@ -58,41 +59,48 @@ class Table:
     """Without an earlier reading there are no rates yet, and seconds is 0."""
 
     status: Status
-    before: list[Record]
+    before: Status
     seconds: float
 
-    def rows(self) -> tuple[Row, list[Row]]:
-        """The total, and the initiators with the busiest first."""
+    def rows(self, view: str) -> tuple[Row, list[Row]]:
+        """The total, and the other rows with the busiest first."""
         total = Row("all")
         rows: dict[tuple[str, str], Row] = {}
-        for channel, change in growth(self.before, self.status.channels):
-            key = str(channel["peer"]), str(channel["initiator"])
-            rows.setdefault(key, Row(*key)).add(channel, change)
-            total.add(channel, change)
-        # The sort is stable, so idle initiators keep their places.
+        before, after = (s.channels if view == "h" else s.luns for s in (self.before, self.status))
+        for record, change in growth(before, after):
+            if view == "h":
+                key = str(record["peer"]), str(record["host"] or record["initiator"])
+            else:
+                lun = f"{record['host'] or record['acl']}:{record['lun']}"
+                key = str(record["backstore"]), lun if view == "l" else ""
+            rows.setdefault(key, Row(*key)).add(record, change)
+            total.add(record, change)
+        # The sort is stable, so idle rows keep their places.
         by_name = (rows[key] for key in sorted(rows))
         return total, sorted(by_name, key=Row.load, reverse=True)
 
-    def lines(self, height: int, width: int) -> tuple[list[str], int]:
+    def lines(self, view: str, height: int, width: int) -> tuple[list[str], int]:
         """The lines for a screen of this size, and which of them has the headings."""
-        status = self.status
-        total, rows = self.rows()
+        status, (columns, *names) = self.status, VIEWS[view]
+        total, rows = self.rows(view)
         driver = f"{status.driver or 'No driver'} {status.version}".strip()
-        top = [f"{driver}   initiators: {len(rows)}   problems: {len(status.problems)}   q quits"]
-        top += [*map(show_problem, status.problems[:MOST_PROBLEMS]), ""]
+        initiators = len({(channel["peer"], channel["initiator"]) for channel in status.channels})
+        top = [f"{driver}   initiators: {initiators}   problems: {len(status.problems)}   q quits"]
+        top += [*map(show_problem, status.problems[:MOST_PROBLEMS]), KEYS]
         room = max(height - len(top) - 2, 1)
         shown = rows if len(rows) <= room else rows[: room - 1]
-        peer_width = max(len(name) for name in ("ADDRESS", *(row.peer for row in shown)))
+        where_width = max(len(name) for name in (names[0], *(row.where for row in shown)))
 
-        def line(cells: tuple[str, ...], peer: str, initiator: str) -> str:
-            start = " ".join(map(str.rjust, cells, WIDTHS)) + f"  {peer:{peer_width}}  "
+        def line(cells: dict[str, str], where: str, who: str) -> str:
+            start = " ".join(cells.get(name, "-").rjust(n) for name, n in columns.items())
+            start += f"  {where:{where_width}}  "
             # Identifiers differ mostly at their ends, so a narrow screen loses their starts.
             left = width - len(start)
-            if 12 <= left < len(initiator):
-                initiator = "..." + initiator[3 - left :]
-            return start + initiator
+            if 12 <= left < len(who):
+                who = "..." + who[3 - left :]
+            return start + who
 
-        body = [line(figures(r, self.seconds), r.peer, r.initiator) for r in (total, *shown)]
+        body = [line(figures(row, self.seconds), row.where, row.who) for row in (total, *shown)]
         if len(shown) < len(rows):
             body.append(f"and {len(rows) - len(shown)} more")
-        return [*top, line(HEADINGS, "ADDRESS", "INITIATOR"), *body], len(top)
+        return [*top, line({name: name for name in columns}, *names), *body], len(top)

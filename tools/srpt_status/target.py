@@ -8,10 +8,12 @@ import time
 from pathlib import Path
 
 from .files import directories, read, read_records
+from .luns import by_backstore, read_backstore_names, read_lun_figures
 from .model import Acl, Device, Group, Port, Record, Status
 from .rates import add_rates
 
 FABRIC = "kernel/config/target/srpt"
+CORE = "kernel/config/target/core"
 LISTS = "kernel/debug/srpt_rs"
 
 
@@ -34,7 +36,7 @@ def port_digits(name: str) -> str:
     groups = re.sub(r"^(0x|ib\.)", "", name).split(":")
     if len(groups) == 4 and all(groups):
         return "".join(group.zfill(4) for group in groups)
-    if len(groups) == 1 or all(len(group) == 2 for group in groups):
+    if (len(groups) == 1 and "." not in groups[0]) or all(len(group) == 2 for group in groups):
         return "".join(groups)
     try:
         return ipaddress.IPv6Address(":".join(groups).strip("[]")).packed.hex()
@@ -51,6 +53,11 @@ def read_luns(path: Path) -> list[int]:
     )
 
 
+def read_acl(path: Path) -> Acl:
+    limit = int(read(path / "attrib/max_commands") or 0)
+    return Acl(path.name, read_luns(path), read(path / "tag"), limit)
+
+
 def read_port(path: Path, devices: list[Device], served: list[Record]) -> Port:
     digits = port_digits(path.name)
     groups = [
@@ -58,7 +65,7 @@ def read_port(path: Path, devices: list[Device], served: list[Record]) -> Port:
             name=group.name,
             enabled=read(group / "enable") == "1",
             luns=read_luns(group / "lun"),
-            acls=[Acl(acl.name, read_luns(acl)) for acl in directories(group / "acls")],
+            acls=[read_acl(acl) for acl in directories(group / "acls")],
             add_target=read(group / "add_target").splitlines(),
             generate_node_acls=read(group / "attrib/generate_node_acls") == "1",
         )
@@ -72,15 +79,35 @@ def read_port(path: Path, devices: list[Device], served: list[Record]) -> Port:
     return Port(path.name, device, groups, sorted(bound))
 
 
-def read_channels(path: Path, interval: float) -> list[Record]:
-    before = read_records(path)
-    if not before or not interval:
-        return before
+def read_counters(status: Status, sysfs: Path, interval: float) -> None:
+    """Reads the channels, the LUNs and the backstores, and does so twice if rates are wanted."""
+    names = read_backstore_names(sysfs / CORE)
+
+    def take_reading() -> tuple[list[Record], list[Record], list[Record]]:
+        channels = read_records(sysfs / LISTS / "channels")
+        luns = read_lun_figures(sysfs / LISTS / "luns", names, status.ports)
+        return channels, luns, by_backstore(luns)
+
     start = time.monotonic()
-    time.sleep(interval)
-    after = read_records(path)
-    add_rates(before, after, time.monotonic() - start)
-    return after
+    before = after = take_reading()
+    if before[0] and interval:
+        time.sleep(interval)
+        seconds, after = time.monotonic() - start, take_reading()
+        for earlier, later in zip(before, after, strict=True):
+            add_rates(earlier, later, seconds)
+    status.channels, status.luns, status.backstores = after
+
+
+def add_hosts(status: Status) -> None:
+    """Gives each record that has an ACL the name of that ACL's host."""
+    hosts = {
+        (f"{port.name}/{group.name}", acl.name): acl.host
+        for port in status.ports
+        for group in port.groups
+        for acl in group.acls
+    }
+    for record in (*status.channels, *status.luns, *status.totals, *status.stalled):
+        record["host"] = hosts.get((str(record.get("group")), str(record.get("acl"))), "")
 
 
 def find_backstore(group: Path, acl: str, lun: int) -> str:
@@ -115,7 +142,7 @@ def read_stalled(sysfs: Path, channels: list[Record]) -> list[Record]:
 def read_lists(status: Status, sysfs: Path, interval: float) -> None:
     """A list that an older module lacks stays empty."""
     lists = sysfs / LISTS
-    status.channels = read_channels(lists / "channels", interval)
+    read_counters(status, sysfs, interval)
     status.stalled = read_stalled(sysfs, status.channels)
     status.refusals = read_records(lists / "refusals")
     status.refusal_totals = read_records(lists / "refusal_totals")
@@ -125,6 +152,7 @@ def read_lists(status: Status, sysfs: Path, interval: float) -> None:
         {**listener, "port": int(listener["port"])}
         for listener in read_records(lists / "listeners")
     ]
+    add_hosts(status)
 
 
 def read_status(sysfs: Path, interval: float) -> Status:

@@ -2,12 +2,14 @@
 """The report for people. Each line has to pass through printable before it is shown."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 
 from .diagnosis import serves_other_namespace
 from .model import Port, Problem, Record, Status
-from .rates import RATES
+from .rates import RATES, STAGES
 from .refusals import NO_ACL, is_mended, kind
+from .units import duration, size
 
 
 def printable(line: str) -> str:
@@ -17,6 +19,10 @@ def printable(line: str) -> str:
 
 def numbers(luns: list[int]) -> str:
     return " ".join(map(str, luns)) or "none"
+
+
+def named(text: object, host: object) -> str:
+    return f"{text} ({host})" if host else str(text)
 
 
 def show_port(port: Port) -> Iterator[str]:
@@ -34,12 +40,14 @@ def show_port(port: Port) -> Iterator[str]:
         yield from (f"    add_target {line}" for line in group.add_target)
         if group.generate_node_acls:
             yield "    admits initiators that have no ACL"
-        yield from (f"    ACL {acl.name}: LUNs {numbers(acl.luns)}" for acl in group.acls)
+        for acl in group.acls:
+            limit = f", at most {acl.max_commands} commands at once" if acl.max_commands else ""
+            yield f"    ACL {named(acl.name, acl.host)}: LUNs {numbers(acl.luns)}{limit}"
 
 
 def show_channel(channel: Record) -> Iterator[str]:
     yield "Channel {id}: {state}, {initiator} from {peer} on {device}".format_map(channel)
-    yield "  {group}, ACL {acl}".format_map(channel)
+    yield f"  {channel['group']}, ACL {named(channel['acl'], channel['host'])}"
     yield (
         "  {commands} commands, {outstanding} outstanding, {credits} credits, "
         "{errors} errors, {aborts} aborts, {queue_waits} queue waits"
@@ -54,6 +62,35 @@ def show_channel(channel: Record) -> Iterator[str]:
         )
 
 
+def show_latency(means: list[float]) -> str:
+    return "; latency {} (backend {}, network {}, waiting {})".format(*map(duration, means))
+
+
+def show_figures(record: Record) -> Iterator[str]:
+    """The figures of a LUN or a backstore since counting began, and then those of the interval."""
+    times = ("latency_ns", *STAGES)
+    commands, read, written = (int(record[name]) for name in RATES)
+    latency = show_latency([int(record[name]) / commands for name in times]) if commands else ""
+    amounts = f"read {size(read)}, written {size(written)}"
+    yield f"{commands} commands, {amounts}, {record['errors']} errors{latency}"
+    if "mean_latency_ns" in record:
+        rate, reading, writing = (float(record[f"{name}_per_second"]) for name in RATES)
+        latency = show_latency([float(record[f"mean_{name}"]) for name in times])
+        yield f"now {rate:.0f} commands/s, read {size(reading)}/s, written {size(writing)}/s{latency}"
+
+
+def show_backstores(status: Status) -> Iterator[str]:
+    luns = defaultdict(list)
+    for lun in status.luns:
+        luns[lun["backstore"]].append(lun)
+    for backstore in status.backstores:
+        yield f"Backstore {backstore['backstore']}"
+        yield from (f"  {line}" for line in show_figures(backstore))
+        for lun in luns[backstore["backstore"]]:
+            yield f"  LUN {lun['lun']} of {lun['host'] or lun['acl']}, through {lun['group']}"
+            yield from (f"    {line}" for line in show_figures(lun))
+
+
 def show_refusals(status: Status) -> Iterator[str]:
     """An initiator retries, so only the latest of each kind is shown."""
     latest = {kind(refusal): refusal for refusal in status.refusals}
@@ -64,7 +101,7 @@ def show_refusals(status: Status) -> Iterator[str]:
 
 
 def show_problem(problem: Problem) -> str:
-    return f"Problem ({problem.code}): {problem.subject}: {problem.message}"
+    return f"Problem ({problem.code}): {named(problem.subject, problem.host)}: {problem.message}"
 
 
 def show(status: Status) -> Iterator[str]:
@@ -81,6 +118,7 @@ def show(status: Status) -> Iterator[str]:
         yield from show_port(port)
     for channel in status.channels:
         yield from show_channel(channel)
+    yield from show_backstores(status)
     yield from show_refusals(status)
     yield from map(show_problem, status.problems)
     if not status.problems:

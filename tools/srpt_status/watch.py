@@ -8,13 +8,13 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from .model import Status
-from .table import Table
+from .table import VIEWS, Table
 from .text import printable
 
 
-def draw(screen: curses.window, table: Table) -> None:
+def draw(screen: curses.window, table: Table, view: str) -> None:
     height, width = screen.getmaxyx()
-    lines, headings = table.lines(height, width)
+    lines, headings = table.lines(view, height, width)
     screen.erase()
     for number, line in enumerate(lines[:height]):
         style = curses.A_REVERSE if number == headings else curses.A_NORMAL
@@ -30,17 +30,19 @@ def run(screen: curses.window, read: Callable[[], Status], interval: float) -> N
         curses.use_default_colors()
     with suppress(curses.error):
         curses.curs_set(0)
-    table, read_at = Table(read(), [], 0), time.monotonic()
+    table, read_at, view = Table(read(), Status(None), 0), time.monotonic(), "h"
     # A terminal that has hung up would answer every wait for a key at once.
     while os.isatty(0):
-        draw(screen, table)
+        draw(screen, table, view)
         screen.timeout(max(round((read_at + interval - time.monotonic()) * 1000), 0) + 1)
-        if screen.getch() in (ord("q"), ord("Q")):
+        key = chr(max(screen.getch(), 0)).lower()
+        if key == "q":
             return
-        # Any other key, or a change of size, only draws the same figures again.
+        view = key if key in VIEWS else view
+        # A key, or a change of size, only draws the same figures again.
         if time.monotonic() >= read_at + interval:
             status, now = read(), time.monotonic()
-            table, read_at = Table(status, table.status.channels, now - read_at), now
+            table, read_at = Table(status, table.status, now - read_at), now
 
 
 def watch(read: Callable[[], Status], interval: float) -> None:

@@ -28,7 +28,9 @@ need_idle_target() {
 
 # Undoes all that a test under need_idle_target may have done.
 reset_target() {
-	if compgen -G "$CONFIGFS/core/*_[0-9]*" >/dev/null; then targetctl clear; fi
+	if compgen -G "$CONFIGFS/core/*_[0-9]*" >/dev/null || compgen -G "$FABRIC/*/tpgt_*" >/dev/null; then
+		targetctl clear
+	fi
 	remove "$FABRIC"
 	unload srpt_rs
 	unload ib_srpt
