@@ -86,6 +86,7 @@ passes_on() {
 infiniband() {
 	link_up ib
 	passes_on softib0/1 'InfiniBand, through the IB CM' --device softib0
+	reported '^  ok +discovery$'
 	reported '^  driver: +softib$'
 	reported '^  PCI IDs: +1234:11e8, subsystem [0-9a-f]{4}:'
 	reported '^Not tested: softib0/2 is (INIT|DOWN)$'
