@@ -50,6 +50,18 @@ lun_is_protected() {
 	fails_with 'Data [Pp]rotect' sg_raw -s 512 -i /dev/zero "$SG" 2a 0 0 0 0 0 0 0 1 0
 }
 
+host_is_named() {
+	task 'Name a host'
+	matches "$(srpt-status --interval 0)" "^  LUN 1 of db1,"
+}
+
+host_is_slowed() {
+	task 'Slow a greedy host down'
+	matches "$(srpt-status --interval 0)" 'at most 4 commands at once$'
+	find_disk 1
+	writes
+}
+
 lun_is_removed() {
 	task 'Remove a LUN'
 	put "/sys/class/scsi_host/host$HOST/scan" '- - -'
@@ -67,10 +79,26 @@ interrupted_by() {
 	writes
 }
 
+# ib_srp has its default timers, and the write has to outlast the gap.
+module_is_reloaded() {
+	local before job
+	find_disk 0
+	before=$(stat -c %i /sys/module/srpt_rs)
+	verified_io --rate_iops=10 &
+	job=$!
+	task 'Reload the module'
+	wait $job
+	[ "$(stat -c %i /sys/module/srpt_rs)" != "$before" ]
+	matches "$(srpt-status --interval 0)" '.db1.: LUNs 0, at most 4 commands at once$'
+}
+
 need_idle_target
 need_tools losetup blkdiscard
 targetcli_ready
 link_up
+defer reset_target
+srpt-switch on >/dev/null
+put /etc/modprobe.d/srpt_rs.conf 'options srpt_rs rdma_cm_port=5555'
 driver_load
 need_module loop
 truncate -s 4M "$IMAGE"
@@ -89,7 +117,10 @@ log_in
 check "a LUN is added" lun_is_added
 check "it grows" lun_grows
 check "it gives space back" space_comes_back
-check "it becomes read-only" lun_is_protected
+check "its host gets a name" host_is_named
+check "that host is slowed down" host_is_slowed
+check "the LUN becomes read-only" lun_is_protected
 check "it is removed" lun_is_removed
+check "the module is reloaded under I/O" module_is_reloaded
 check "a port is drained, and put back" interrupted_by 'Drain a port' 'Put a port back'
 check "a host is removed, and admitted" interrupted_by 'Remove a host' 'Admit a host'
