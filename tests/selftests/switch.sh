@@ -108,7 +108,7 @@ bad_option_is_named() {
 	srpt-switch on
 	fails_with 'refuses its options.*listen_addresses' modprobe ib_srpt
 	loaded_is none
-	start 'options srpt_rs demo_mode=Y'
+	start 'options srpt_rs demo_mode=maybe'
 	fails_with 'refuses its options.*demo_mode must be a number' modprobe ib_srpt
 	loaded_is none
 	# The first release's file has modprobe go on to ib_srpt after any failure.
