@@ -134,6 +134,8 @@ pub(super) struct Context {
     failed: AtomicFlag,
     /// Whether the completion queue has failed, so that nothing completes any more.
     mute: AtomicFlag,
+    /// Whether the queue pair is being destroyed.
+    dying: AtomicFlag,
     /// Once this is set and a grace period has passed, `handler` and `receives` are gone.
     abandoned: AtomicFlag,
 }
@@ -146,6 +148,10 @@ impl Context {
         // SAFETY: The queue pair frees its context after the completion queue, and freeing that
         // waits for the handlers.
         unsafe { &*(*cq).cq_context.cast() }
+    }
+
+    pub(super) fn is_dying(&self) -> bool {
+        self.dying.load(Relaxed)
     }
 
     /// Whether `wc` is a success. Otherwise the handler is told.
@@ -251,6 +257,7 @@ impl QueuePair {
             reads: Counter::new(),
             failed: AtomicFlag::new(false),
             mute: AtomicFlag::new(false),
+            dying: AtomicFlag::new(false),
             abandoned: AtomicFlag::new(false),
         };
         let context = KBox::pin(context, GFP_KERNEL)?;
@@ -381,7 +388,9 @@ impl QueuePair {
     /// Nothing is done with `self` afterwards, except to drop it.
     #[must_use]
     pub(super) unsafe fn destroy(&mut self) -> bool {
-        self.context.receives.detach(self.raw);
+        let receives = self.context.receives.clone();
+        receives.detach(self.raw);
+        self.context.dying.store(true, Relaxed);
         if self.used.get() {
             self.drain();
         }
@@ -404,6 +413,7 @@ impl QueuePair {
                 self.abandon();
             }
         }
+        receives.post_parked();
         destroyed
     }
 

@@ -36,7 +36,12 @@ use kernel::{
     },
     prelude::*,
     sync::{
-        atomic::Relaxed,
+        atomic::{
+            Acquire,
+            Atomic,
+            Relaxed,
+            Release, //
+        },
         Arc, //
     }, //
 };
@@ -52,6 +57,8 @@ struct Slot {
     sge: bindings::ib_sge,
     /// Only the pool's one [`Reposts`] uses this.
     request: UnsafeCell<bindings::ib_recv_wr>,
+    /// This is 1 while the slot waits for [`ReceivePool::post_parked`].
+    parked: Atomic<u32>,
 }
 
 /// Where buffers are posted.
@@ -83,7 +90,7 @@ impl Queue {
 ///
 /// # Invariants
 ///
-/// Each slot is posted, or belongs to one [`Received`], or is out of use for good. Its buffer is
+/// Each slot is posted, parked, with one [`Received`], or out of use for good. Its buffer is
 /// `layout.room` bytes, shared with no other slot, in one of `blocks`, which is never changed. If
 /// `layout.aligned` is set, it has that block to itself. The queue in `queue` is live and on
 /// `device`. `shared` is null, or is that queue and owned by `self`.
@@ -174,6 +181,7 @@ impl ReceivePool {
                     lkey: device.local_key(),
                 },
                 request: Default::default(),
+                parked: Atomic::new(0),
             })?;
         }
         let pool = Self {
@@ -251,6 +259,18 @@ impl ReceivePool {
                 *queue = Queue::Gone;
             }
         });
+    }
+
+    /// Posts the shared buffers that queue pairs took while they were being destroyed.
+    pub(super) fn post_parked(&self) {
+        for slot in self.slots.iter() {
+            if slot.parked.load(Relaxed) != 0 && slot.parked.xchg(0, Acquire) != 0 {
+                // SAFETY: The slot is the pool's, and whoever clears the mark has it to itself.
+                if unsafe { self.post(slot, 0) }.is_err() {
+                    self.lost_buffer.store(true, Relaxed);
+                }
+            }
+        }
     }
 
     /// Keeps the buffers, and a shared queue, from ever being freed.
@@ -339,7 +359,12 @@ impl ReceivePool {
         // SAFETY: The request was posted with this member set to its slot.
         let slot = unsafe { wc.__bindgen_anon_1.wr_cqe }.cast::<Slot>();
         // SAFETY: The completion ends the device's use of the slot, which the pool keeps live.
-        let (block, offset) = unsafe { (&*(*slot).block, (*slot).offset) };
+        let (block, offset, parked) = unsafe { (&*(*slot).block, (*slot).offset, &(*slot).parked) };
+        // WORKAROUND(rxe-replay): Soft RoCE can copy a failed queue pair's last message into every
+        // buffer, and so never lets go of it if those keep coming back.
+        if pool.is_shared() && context.is_dying() {
+            return parked.store(1, Release);
+        }
         let len = if succeeded {
             pool.layout.room.min(wc.byte_len as usize)
         } else {
