@@ -74,7 +74,7 @@ switched() {
 	restored srpt_rs
 	matches "$(sg_persist -n --read-reservation "$SG")" "Key=$KEY"
 	srpt-status >"$WORK/status"
-	matches "$(<"$WORK/status")" '.db1.: LUNs 0, at most 4 commands at once$'
+	matches "$(<"$WORK/status")" '.db1.: LUNs 0, max_commands 4$'
 	matches "$(<"$WORK/status")" '^  LUN 0 of db1,'
 	matches "$(<"$WORK/status")" '^No problems found'
 }

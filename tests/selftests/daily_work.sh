@@ -57,7 +57,7 @@ host_is_named() {
 
 host_is_slowed() {
 	task 'Slow a greedy host down'
-	matches "$(srpt-status --interval 0)" 'at most 4 commands at once$'
+	matches "$(srpt-status --interval 0)" 'max_commands 4$'
 	find_disk 1
 	writes
 }
@@ -72,6 +72,8 @@ lun_is_removed() {
 interrupted_by() {
 	find_disk 0
 	task "$1"
+	# The manual calls this safe during a drain, as targetcli is not.
+	targetctl save "$WORK/saved.json"
 	read_fails
 	task "$2"
 	within 120 rport_is running
@@ -89,7 +91,7 @@ module_is_reloaded() {
 	task 'Reload the module'
 	wait $job
 	[ "$(stat -c %i /sys/module/srpt_rs)" != "$before" ]
-	matches "$(srpt-status --interval 0)" '.db1.: LUNs 0, at most 4 commands at once$'
+	matches "$(srpt-status --interval 0)" '.db1.: LUNs 0, max_commands 4$'
 }
 
 need_idle_target

@@ -4,7 +4,7 @@
 import os
 import threading
 
-from mock_target import ACL, GROUP, LISTS, PORT, MockTarget, channel, line, lun
+from mock_target import ACL, GROUP, LISTS, PORT, STORE, MockTarget, channel, line, lun
 
 SECOND = 10**9
 
@@ -32,7 +32,7 @@ class LunTest(MockTarget):
         (backstore,) = status["backstores"]
         self.assertEqual((backstore["commands"], backstore["backend_ns"]), (400, 800_000_000))
         self.assertIn(
-            "Backstore iblock_0/disk\n  400 commands, read 1.64 MB, written 205 kB, 0 errors; "
+            "Backstore iblock_0/disk\n  400 commands, read 1.64 MB, written 205 kB, 0 failures, 0 other errors; "
             "latency 2.34 ms (backend 2.00 ms, network 300 us, waiting 40.0 us)\n",
             self.run_tool().stdout,
         )
@@ -60,9 +60,11 @@ class LunTest(MockTarget):
             self.put(f"{LISTS}/luns", lun(9, failures=4, **ages) + other)
 
         failed(3600, 3601)
+        self.put(f"{STORE}/udev_path", "/dev/sdx")
         (problem,) = self.status()["problems"]
         self.assertEqual((problem["code"], problem["subject"]), ("failing", "iblock_0/disk"))
         self.assertIn("4 commands, the last 3600 s ago, and no read or write", problem["message"])
+        self.assertIn("check /dev/sdx,", problem["message"])
         failed(29, 0)
         self.assert_problems("failing")
         failed(30, 0)
@@ -76,7 +78,7 @@ class LunTest(MockTarget):
         self.put(f"{GROUP}/acls/{ACL}/attrib/max_commands", "4")
         self.put(f"{LISTS}/totals", line(group=f"{PORT}/tpgt_1", acl=ACL, throttled=0))
         self.assert_problems()
-        self.assertIn("LUNs 0, at most 4 commands at once\n", self.run_tool().stdout)
+        self.assertIn("LUNs 0, max_commands 4\n", self.run_tool().stdout)
         self.put(f"{LISTS}/totals", line(group=f"{PORT}/tpgt_1", acl=ACL, throttled=28))
         self.assert_problems("command-limit")
 

@@ -51,10 +51,11 @@ def diagnose_backstores(backstores: list[Record]) -> Iterator[Problem]:
         has_worked = int(backstore.get("success_age_ns", age)) < age
         if not has_worked or age < LINGER_SECONDS * 10**9:
             since = "" if has_worked else ", and no read or write has succeeded since"
+            device = backstore["path"] or "the device behind it"
             yield Problem(
                 "failing",
                 str(backstore["backstore"]),
                 f"the backstore has failed {backstore['failures']} commands, the last "
-                f"{age // 10**9} s ago{since}; see dmesg, and check the device behind it, or the "
+                f"{age // 10**9} s ago{since}; see dmesg, and check {device}, or the "
                 "free space of its file system",
             )

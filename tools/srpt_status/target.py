@@ -96,6 +96,8 @@ def read_counters(status: Status, sysfs: Path, interval: float) -> None:
         for earlier, later in zip(before, after, strict=True):
             add_rates(earlier, later, seconds)
     status.channels, status.luns, status.backstores = after
+    for backstore in status.backstores:
+        backstore["path"] = read(sysfs / CORE / str(backstore["backstore"]) / "udev_path")
 
 
 def add_hosts(status: Status) -> None:

@@ -41,7 +41,7 @@ def show_port(port: Port) -> Iterator[str]:
         if group.generate_node_acls:
             yield "    admits initiators that have no ACL"
         for acl in group.acls:
-            limit = f", at most {acl.max_commands} commands at once" if acl.max_commands else ""
+            limit = f", max_commands {acl.max_commands}" if acl.max_commands else ""
             yield f"    ACL {named(acl.name, acl.host)}: LUNs {numbers(acl.luns)}{limit}"
 
 
@@ -72,7 +72,9 @@ def show_figures(record: Record) -> Iterator[str]:
     commands, read, written = (int(record[name]) for name in RATES)
     latency = show_latency([int(record[name]) / commands for name in times]) if commands else ""
     amounts = f"read {size(read)}, written {size(written)}"
-    yield f"{commands} commands, {amounts}, {record['errors']} errors{latency}"
+    failures = int(record["failures"])
+    errors = f"{failures} failures, {int(record['errors']) - failures} other errors"
+    yield f"{commands} commands, {amounts}, {errors}{latency}"
     if "mean_latency_ns" in record:
         rate, reading, writing = (float(record[f"{name}_per_second"]) for name in RATES)
         latency = show_latency([float(record[f"mean_{name}"]) for name in times])
@@ -84,7 +86,7 @@ def show_backstores(status: Status) -> Iterator[str]:
     for lun in status.luns:
         luns[lun["backstore"]].append(lun)
     for backstore in status.backstores:
-        yield f"Backstore {backstore['backstore']}"
+        yield f"Backstore {named(backstore['backstore'], backstore['path'])}"
         yield from (f"  {line}" for line in show_figures(backstore))
         for lun in luns[backstore["backstore"]]:
             yield f"  LUN {lun['lun']} of {lun['host'] or lun['acl']}, through {lun['group']}"
