@@ -9,6 +9,7 @@ units := srpt-metrics.service srpt-metrics.timer
 share = $(DESTDIR)$(PREFIX)/share
 unitdir = $(DESTDIR)$(PREFIX)/lib/systemd/system
 rules = $(DESTDIR)$(PREFIX)/lib/udev/rules.d/60-srpt-rs.rules
+ocf = $(DESTDIR)/usr/lib/ocf
 tmpfiles = $(DESTDIR)$(PREFIX)/lib/tmpfiles.d/srpt-rs.conf
 kbuild = tree=$$(scripts/kbuild/find-tree "$(KDIR)") && $(MAKE) -C "$$tree" M="$(CURDIR)" \
 	RUSTC="$$(scripts/kbuild/find-rustc "$(KDIR)")" $$(scripts/kbuild/find-libclang "$(KDIR)") \
@@ -46,6 +47,9 @@ install-tools:
 	for tool in $(tools); do \
 		install -D -m 644 tools/completion/$$tool.sh "$(share)/bash-completion/completions/$$tool" || exit; \
 	done
+	install -D -t "$(ocf)/resource.d/srpt-rs" tools/pacemaker/SRPLogicalUnit
+	install -D -t "$(ocf)/lib/srpt-rs" tools/pacemaker/fence-peer
+	install -D -m 644 -t "$(share)/man/man7" tools/pacemaker/*.7
 	install -D -m 644 tools/udev/60-srpt-rs.rules "$(rules)"
 	install -D -m 644 tools/tmpfiles/srpt-rs.conf "$(tmpfiles)"
 	[ -n "$(DESTDIR)" ] || mkdir -p $$(awk '/^d /{ print $$2 }' "$(tmpfiles)")
@@ -67,7 +71,8 @@ uninstall:
 		systemctl disable $$([ ! -d /run/systemd/system ] || echo --now) srpt-metrics.timer
 	rm -f $(foreach tool,$(tools),"$(DESTDIR)$(PREFIX)/sbin/$(tool)" "$(share)/man/man8/$(tool).8" \
 		"$(share)/bash-completion/completions/$(tool)") $(foreach unit,$(units),"$(unitdir)/$(unit)")
-	rm -rf "$(share)/srpt-rs" "$(rules)" "$(tmpfiles)"
+	rm -rf "$(share)/srpt-rs" "$(rules)" "$(tmpfiles)" "$(ocf)/resource.d/srpt-rs" "$(ocf)/lib/srpt-rs" \
+		"$(share)/man/man7/ocf_srpt-rs_SRPLogicalUnit.7"
 	for module in "$(DESTDIR)"/lib/modules/*/updates/srpt_rs.ko*; do \
 		[ ! -f "$$module" ] || { rm "$$module" && \
 			depmod -b "$(DESTDIR)/" "$$(basename "$${module%/updates/*}")"; } || exit; \
@@ -114,7 +119,7 @@ help:
 	@echo '  make demo        export a disk and use it, step by step, on the stock kernel'
 	@echo '    FABRIC=roce      over soft RoCE, and not over InfiniBand'
 	@echo '    IMAGE=FILE       export FILE instead, read-only unless WRITABLE=1'
-	@echo '  make demo-ha     serve one disk from two targets, then kill one and upgrade both under I/O'
+	@echo '  make demo-ha     fail a disk over between two nodes under Pacemaker, with verified I/O'
 	@echo '  make check       run the linters, the host tests, and every feature on the stock kernel'
 	@echo '  make check-full  build a kernel with KASAN and lockdep, and run all tests on it'
 	@echo '    JOBS=REGEX       only these jobs or selftests, such as JOBS=infiniband'
