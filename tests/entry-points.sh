@@ -66,7 +66,7 @@ scripts/cache/fio
 scripts/control --kernel
 scripts/initiator --lint
 scripts/make/check-full
-scripts/make/demo-ha --break-replication
+scripts/make/demo-ha --break-replication --no-fencing
 scripts/prepare-tree
 scripts/test-proto --build
 scripts/vm --kernel --cpus --memory --timeout --icount --disk --ro-disk --link --job --no-module \

@@ -5,7 +5,7 @@
 
 PAGE=$TOP/Documentation/high-availability.rst
 # The seconds that a guest may take over one order.
-PATIENCE=180
+PATIENCE=300
 declare -A guests
 
 # await MACHINE FILE: waits until the guest has written something to that file of its job.
@@ -18,27 +18,30 @@ await() {
 	done
 }
 
+# eventually COMPLAINT COMMAND...
+eventually() {
+	local deadline=$((SECONDS + PATIENCE))
+	until "${@:2}"; do
+		((SECONDS < deadline)) || { echo "$1 after $PATIENCE seconds." && return 1; }
+		sleep 0.1
+	done
+}
+
 # boot MACHINE VM-OPTION...: returns once QEMU runs, so that the next guest finds its links.
 boot() {
 	mkdir -p "$WORK/$1"
 	rm -f "$WORK/$1/console"
-	"$TOP/scripts/vm" --kernel stock --cpus 1 --memory 768 --timeout 1200 --job "$WORK/$1" "${@:2}" \
+	"$TOP/scripts/vm" --kernel stock --cpus 1 --memory 768 --timeout 3600 --job "$WORK/$1" "${@:2}" \
 		scripts/ha/machine "$1" >"$WORK/$1.log" 2>&1 &
 	guests[$1]=$!
 	await "$1" console
 }
 
-boot_node() { boot "$1" --link "$WORK/to-$1" --link "$WORK/drbd" --disk "$WORK/$1.img"; }
+boot_node() {
+	boot "$1" --link "$WORK/to-$1" --link "$WORK/drbd" --disk "$WORK/$1.img" --disk "$WORK/$1-state.img"
+}
 
 boot_initiator() { boot initiator --no-module --link "$WORK/to-node-a" --link "$WORK/to-node-b"; }
-
-# A killed guest cannot report on its kernel, so this asks scripts/vm what it found in the log.
-pull_plug() {
-	kill -KILL "$(<"$WORK/$1/pid")" || return
-	wait "${guests[$1]}" || true
-	unset "guests[$1]"
-	grep -q 'stopped before its command finished' "$WORK/$1.log" || { cat "$WORK/$1.log" && return 1; }
-}
 
 # Fails if a guest's kernel has reported a bug.
 shut_down() {
