@@ -161,6 +161,14 @@ monitor_notices() {
 	ends_with 1 'no initiator can log in' monitor
 }
 
+store_reservation() {
+	agent promote
+	log_in_to_disk
+	sg_persist -n --out --register --param-sark=0xabc --param-aptpl "$SG"
+	sg_persist -n --out --reserve --param-rk=0xabc --prout-type=1 "$SG"
+	agent demote
+}
+
 reservations_follow() {
 	local other=0xfe800000000000000000000000000099 stored=$WORK/state/aptpl_$SERIAL
 	prepare
@@ -171,11 +179,7 @@ reservations_follow() {
 	agent demote
 	mount -t tmpfs -o sync none "$WORK/state"
 	defer umount "$WORK/state"
-	agent promote
-	log_in_to_disk
-	sg_persist -n --out --register --param-sark=0xabc --param-aptpl "$SG"
-	sg_persist -n --out --reserve --param-rk=0xabc --prout-type=1 "$SG"
-	agent demote
+	store_reservation
 	# The files are now as a node with another port would have left them.
 	grep -aq "^target_node=$PORT" "$stored"
 	sed -i "s/$PORT/$other/" "$WORK"/state/*
@@ -198,11 +202,7 @@ others_stay_out() {
 	defer umount "$WORK/state"
 	SETTINGS+=("reservation_dir=$WORK/state" "initiators=$INITIATOR $(echo "${holder%1}"{9..1})")
 	agent start
-	agent promote
-	log_in_to_disk
-	sg_persist -n --out --register --param-sark=0xabc --param-aptpl "$SG"
-	sg_persist -n --out --reserve --param-rk=0xabc --prout-type=1 "$SG"
-	agent demote
+	store_reservation
 	sed -i "s/^initiator_node=.*/initiator_node=$holder/" "$WORK/state/aptpl_$SERIAL"
 	agent promote
 	alua_state_is 0
