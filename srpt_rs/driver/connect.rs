@@ -19,6 +19,7 @@ use crate::{
         QueuePair,
         ReceiveLayout,
         ReceivePool,
+        Remains,
         SendQueue, //
     },
     sys::log::log,
@@ -114,8 +115,10 @@ impl Link for RdmaLink {
             .any(|receives| receives.pool.is_shared())
     }
 
-    fn note_traffic(&self) {
-        self.connection.iter().for_each(Connection::note_traffic);
+    fn note_traffic(&mut self) {
+        if let Some(connection) = &mut self.connection {
+            connection.note_traffic();
+        }
     }
 
     fn ack_timeout_ms(&self) -> u32 {
@@ -127,8 +130,11 @@ impl Link for RdmaLink {
     }
 
     fn disconnect(&mut self) {
-        if let Some(unanswered) = self.connection.take().and_then(Connection::disconnect) {
-            self.driver.disconnections.lock().add(unanswered);
+        match self.connection.take().and_then(Connection::disconnect) {
+            Some(Remains::Request(request)) => self.driver.disconnections.lock().add(request),
+            // The link goes last, when no request of the nexus waits for this channel any more.
+            Some(Remains::Reply(connection)) => self.connection = Some(connection),
+            None => (),
         }
     }
 }

@@ -18,6 +18,9 @@ use kernel::{
     time::Delta, //
 };
 
+/// For how long requests come before the last message of the handshake counts as lost.
+const UNCONFIRMED_SECONDS: u8 = 3;
+
 /// What can become of an accepted connection.
 #[derive(Clone, Copy)]
 pub(crate) enum ConnectionEvent {
@@ -70,7 +73,18 @@ pub(crate) struct Connection {
     device: Device,
     /// This is `None` on iWARP, where TCP repeats what is lost.
     ack_timeout: Option<Delta>,
+    /// How often [`Connection::note_traffic`] has been called.
+    unconfirmed_seconds: u8,
     disconnected: bool,
+}
+
+/// What is left of a connection that has been disconnected. It may outlive the queue pair.
+pub(crate) enum Remains {
+    /// The peer has yet to answer the request to disconnect.
+    Request(Disconnection),
+    /// The connection manager may still be repeating its reply to the request to connect. Dropping
+    /// this waits until it has given up, which takes over a minute.
+    Reply(Connection),
 }
 
 // SAFETY: The connection managers may be called from any thread.
@@ -91,6 +105,7 @@ impl Connection {
             context,
             device,
             ack_timeout,
+            unconfirmed_seconds: 0,
             disconnected: false,
         }
     }
@@ -101,18 +116,21 @@ impl Connection {
     }
 
     /// Disconnects, and ends all calls to the handler. Sleeps.
-    ///
-    /// Returns the request if the peer has yet to answer it. That may outlive the queue pair.
-    pub(crate) fn disconnect(mut self) -> Option<Disconnection> {
+    pub(crate) fn disconnect(mut self) -> Option<Remains> {
         let mut listening = self.context.listening.lock();
         let (handler, was_established) = (listening.handler.take(), listening.established);
         drop(listening);
         drop(handler);
         self.send_disconnect();
-        // iWARP repeats no request. A connection that was not yet established has sent none, and
-        // if it has become established since, dropping it sends one.
-        let is_repeated = was_established && self.ack_timeout.is_some();
-        Some(Disconnection(self)).filter(|request| is_repeated && !request.has_ended())
+        // iWARP repeats no message.
+        self.ack_timeout?;
+        if was_established {
+            let request = Disconnection(self);
+            return (!request.has_ended()).then_some(Remains::Request(request));
+        }
+        // A connection that was not yet established has sent no request, and if it has become
+        // established since, dropping it sends one.
+        (self.unconfirmed_seconds >= UNCONFIRMED_SECONDS).then_some(Remains::Reply(self))
     }
 
     fn send_disconnect(&mut self) {
@@ -134,7 +152,14 @@ impl Connection {
     }
 
     /// Tells the connection manager that a message has come, in case its own last one was lost.
-    pub(crate) fn note_traffic(&self) {
+    /// Call it once a second until the connection is established.
+    pub(crate) fn note_traffic(&mut self) {
+        // WORKAROUND(cm-notify): If the connection ends before the IB CM has acted on the notice,
+        // nothing cancels its reply. A message that is only late is therefore given time.
+        self.unconfirmed_seconds = self.unconfirmed_seconds.saturating_add(1);
+        if self.unconfirmed_seconds < UNCONFIRMED_SECONDS {
+            return;
+        }
         let event = bindings::IB_EVENT_COMM_EST;
         // SAFETY: By the invariant the identifier is live. An error means that it knows already.
         unsafe {

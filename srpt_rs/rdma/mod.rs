@@ -96,7 +96,8 @@ pub(crate) use self::{
         Connection,
         ConnectionEvent,
         ConnectionHandler,
-        Disconnection, //
+        Disconnection,
+        Remains, //
     },
     device::{
         Device,

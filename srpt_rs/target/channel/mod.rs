@@ -78,7 +78,7 @@ pub(crate) trait Link: Send {
     fn shares_receives(&self) -> bool;
 
     /// Tells the connection manager that the connection works, in case its last message was lost.
-    fn note_traffic(&self);
+    fn note_traffic(&mut self);
 
     /// How long the device waits before it sends a lost message again.
     fn ack_timeout_ms(&self) -> u32;
@@ -287,7 +287,9 @@ impl Channel {
             matches!(engine.state(), ChannelState::Connecting) && engine.requests().sequence() != 0
         });
         if has_unconfirmed_traffic {
-            self.link.lock().iter().for_each(|link| link.note_traffic());
+            if let Some(link) = &mut *self.link.lock() {
+                link.note_traffic();
+            }
         }
     }
 

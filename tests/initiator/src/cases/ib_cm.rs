@@ -2,12 +2,18 @@
 
 //! The handshakes of the IB CM (B.6.3, B.6.4). Every other case can run over it as well.
 
+use super::tasks::completes;
 use super::{case, Case, ADMIN, IB_CM};
-use crate::rdma::{Answer, Service};
+use crate::channel::Channel;
+use crate::iu::function::ABORT_TASK;
+use crate::rdma::{Answer, Link, Service};
 use crate::scsi;
-use crate::target::Target;
+use crate::target::{Target, MOMENT};
 use anyhow::{bail, ensure, Result};
-use std::time::Duration;
+use std::time::{Duration, Instant};
+
+/// The target's CM gives up after the retries that our request allows.
+const RETRIES: Duration = Duration::from_secs(70);
 
 pub const CASES: &[Case] = &[
     case("B.6.3/unknown-service-id", IB_CM, unknown_service),
@@ -24,6 +30,9 @@ pub const CASES: &[Case] = &[
         IB_CM | ADMIN,
         disconnect_request,
     ),
+    case("B.6.3/command-for-rtu", IB_CM | ADMIN, command_for_rtu),
+    case("B.6.4/cm-busy", IB_CM | ADMIN, cm_busy),
+    case("B.6.4/cm-busy-for-long", IB_CM | ADMIN, cm_busy_for_long),
 ];
 
 fn unknown_service(t: &Target) -> Result<()> {
@@ -59,7 +68,6 @@ fn reply_rejected(t: &Target) -> Result<()> {
     t.open().map(drop)
 }
 
-/// The target's CM gives up after the retries that our request allows, in about a minute.
 fn rtu_never_sent(t: &Target) -> Result<()> {
     let _channel = t.begin(&t.login(), true)?;
     // Our own CM would answer each retry by asking for more time.
@@ -70,7 +78,18 @@ fn rtu_never_sent(t: &Target) -> Result<()> {
         t.admin().number("channels")? > 0,
         "the channel is not listed"
     );
-    t.admin().idle(Duration::from_secs(70) + t.options.patience)
+    t.admin().idle(RETRIES + t.options.patience)
+}
+
+/// A command shows that the reply has arrived, so the connection outlasts the CM's retries.
+fn command_for_rtu(t: &Target) -> Result<()> {
+    let mut channel = t.begin(&t.login(), true)?;
+    let _silence = t
+        .admin()
+        .change("lose-datagrams 1000", "lose-datagrams 0")?;
+    channel.ready(t.lun)?;
+    channel.quiet(RETRIES + Duration::from_secs(10))?;
+    channel.settle(t.lun)
 }
 
 /// A channel that is not established yet is closed like any other (5.1.3).
@@ -93,4 +112,39 @@ fn disconnect_request(t: &Target) -> Result<()> {
     // Our CM would report a timeout only after more than a minute.
     ensure!(channel.link.disconnect()?, "no disconnection reply came");
     t.admin().idle(t.options.patience)
+}
+
+/// Opens a channel. Then a second one runs a command and disconnects, all while its "ready to use"
+/// waits for a CM that is busy for `ms`. Returns the first.
+fn come_and_go(t: &Target, ms: u32) -> Result<Channel> {
+    const SLOW_SERVICE: Service = Service::Id(0x736c_6f77);
+    let _listener = t
+        .admin()
+        .change(&format!("add-slow-listener {ms}"), "remove-slow-listener")?;
+    let first = t.open()?;
+    let mut second = t.begin(&t.sibling(), true)?;
+    let answer = Link::connect(&t.device, SLOW_SERVICE, &[0], false, t.depth, MOMENT);
+    ensure!(answer.is_err(), "the CM is not busy");
+    second.ready(t.lun)?;
+    second.link.confirm()?;
+    ensure!(second.link.disconnect()?, "no disconnection reply came");
+    Ok(first)
+}
+
+/// Choice: a "ready to use" that is a second or two late is not taken for lost.
+fn cm_busy(t: &Target) -> Result<()> {
+    let _first = come_and_go(t, 1900)?;
+    t.admin().released(1, RETRIES / 3)
+}
+
+/// The target's CM may go on repeating its reply, but the rest of the nexus does not wait for that.
+fn cm_busy_for_long(t: &Target) -> Result<()> {
+    let mut first = come_and_go(t, 5000)?;
+    let start = Instant::now();
+    completes(&mut first, t.lun, ABORT_TASK, 0)?;
+    ensure!(
+        start.elapsed() < RETRIES / 3,
+        "the function waited for the CM"
+    );
+    t.admin().released(1, RETRIES + t.options.patience)
 }
