@@ -343,6 +343,16 @@ impl QueuePair {
         to_result(unsafe { bindings::ib_modify_qp(self.raw, attributes, mask) })
     }
 
+    /// Moves the queue pair to a state that takes no attributes.
+    fn enter(&self, qp_state: bindings::ib_qp_state) -> Result {
+        let mut attributes = bindings::ib_qp_attr {
+            qp_state,
+            ..Default::default()
+        };
+        // SAFETY: A state points to nothing.
+        unsafe { self.modify(&mut attributes, bindings::IB_QP_STATE as c_int) }
+    }
+
     pub(super) fn post_receives(&self) -> Result {
         self.used.set(true);
         // SAFETY: The device and the context are the pool's, and the destructor detaches it.
@@ -353,12 +363,12 @@ impl QueuePair {
     ///
     /// Some drivers cannot poll a completion of a queue pair that has been destroyed.
     fn drain(&self) {
-        let mut attributes = bindings::ib_qp_attr {
-            qp_state: bindings::IB_QPS_ERR,
-            ..Default::default()
-        };
-        // SAFETY: A state points to nothing.
-        let failed = unsafe { self.modify(&mut attributes, bindings::IB_QP_STATE as c_int) };
+        // WORKAROUND(rxe-replay): Soft RoCE can crash if a queue pair fails while it completes a
+        // message of several packets. A reset waits until it has finished with that message.
+        if self.device.driver() == bindings::RDMA_DRIVER_RXE {
+            let _ = self.enter(bindings::IB_QPS_RESET);
+        }
+        let failed = self.enter(bindings::IB_QPS_ERR);
         // In either case the IB core would wait for a completion that cannot come, or warn.
         if failed.is_err() || self.context.mute.load(Relaxed) {
             return;

@@ -66,6 +66,22 @@ disable_group() { put "$GROUP/enable" 0 && channels_are 0; }
 enable_group() { put "$GROUP/enable" 1; }
 close_channel() { put "$GROUP/close_channel" "$(channel_id)"; }
 
+# Each of these writes is one message of several packets. Before Linux 7.2, soft RoCE can crash if a
+# queue pair fails while it has the last of them.
+closed_amid_messages() {
+	local round id
+	live_disk
+	mark_disk
+	start_load --rw=randwrite --bsrange=4k-4k
+	for ((round = 0; round < 8 * REPEAT; round++)); do
+		id=$(channel_id)
+		disable_group
+		enable_group
+		reconnected_after "$id"
+	done
+	find_mark
+}
+
 count_aborts() {
 	read_kernel_log
 	ABORTS=$(grep -c 'SRP abort called' <<<"$KERNEL_LOG") || true
@@ -225,6 +241,7 @@ check "dm-multipath, with paths killed in turn" multipath
 link_up "${LINK:-rxe}"
 check "port group disabled and enabled" ridden_out disable_group enable_group
 check "channel closed by the administrator" ridden_out close_channel true
+check "port group disabled amid writes with immediate data" closed_amid_messages
 check "another initiator's LUN and ACL are removed" neighbour_removed same
 check "another port group is deleted" neighbour_removed other
 check "a backend that fails" backend_fails

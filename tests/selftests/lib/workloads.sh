@@ -29,11 +29,11 @@ large_io() {
 	remove $trace
 }
 
-# Keeps DISK busy until the case ends. Its I/O may fail.
+# start_load [FIO-OPTION...]: keeps DISK busy until the case ends. Its I/O may fail.
 start_load() {
 	need_tools fio
 	$FIO --name=load --filename="$DISK" --direct=1 --ioengine=libaio --rw=randrw --bsrange=4k-32k \
-		--iodepth=16 --size=8M --time_based --runtime=1h --thread --disk_util=0 >/dev/null 2>&1 3>&- &
+		--iodepth=16 --size=8M --time_based --runtime=1h --thread --disk_util=0 "$@" >/dev/null 2>&1 3>&- &
 	defer stop_process $!
 	wait_for_commands 30
 }
