@@ -8,16 +8,6 @@ PAGE=$TOP/Documentation/high-availability.rst
 PATIENCE=300
 declare -A guests
 
-# await MACHINE FILE: waits until the guest has written something to that file of its job.
-await() {
-	local deadline=$((SECONDS + PATIENCE))
-	until [ -s "$WORK/$1/$2" ]; do
-		kill -0 "${guests[$1]}" 2>/dev/null || { cat "$WORK/$1.log" && echo "$1 has stopped." && return 1; }
-		((SECONDS < deadline)) || { echo "$1 has not finished after $PATIENCE seconds." && return 1; }
-		sleep 0.1
-	done
-}
-
 # eventually COMPLAINT COMMAND...
 eventually() {
 	local deadline=$((SECONDS + PATIENCE))
@@ -25,6 +15,14 @@ eventually() {
 		((SECONDS < deadline)) || { echo "$1 after $PATIENCE seconds." && return 1; }
 		sleep 0.1
 	done
+}
+
+has_written_or_stopped() { [ -s "$WORK/$1/$2" ] || ! kill -0 "${guests[$1]}" 2>/dev/null; }
+
+# await MACHINE FILE: waits until the guest has written something to that file of its job.
+await() {
+	eventually "$1 has not finished" has_written_or_stopped "$@" || return
+	[ -s "$WORK/$1/$2" ] || { cat "$WORK/$1.log" && echo "$1 has stopped." && return 1; }
 }
 
 # boot MACHINE VM-OPTION...: returns once QEMU runs, so that the next guest finds its links.
