@@ -353,6 +353,22 @@ impl QueuePair {
         unsafe { self.modify(&mut attributes, bindings::IB_QP_STATE as c_int) }
     }
 
+    /// Discards all that has been posted, and leaves the queue pair in the first state that can fail.
+    fn reinitialise(&self) -> Result {
+        self.enter(bindings::IB_QPS_RESET)?;
+        let mut attributes = bindings::ib_qp_attr {
+            qp_state: bindings::IB_QPS_INIT,
+            port_num: self.port,
+            ..Default::default()
+        };
+        let mask = bindings::IB_QP_STATE
+            | bindings::IB_QP_PKEY_INDEX
+            | bindings::IB_QP_PORT
+            | bindings::IB_QP_ACCESS_FLAGS;
+        // SAFETY: None of these attributes points to anything.
+        unsafe { self.modify(&mut attributes, mask as c_int) }
+    }
+
     pub(super) fn post_receives(&self) -> Result {
         self.used.set(true);
         // SAFETY: The device and the context are the pool's, and the destructor detaches it.
@@ -366,7 +382,7 @@ impl QueuePair {
         // WORKAROUND(rxe-replay): Soft RoCE can crash if a queue pair fails while it completes a
         // message of several packets. A reset waits until it has finished with that message.
         if self.device.driver() == bindings::RDMA_DRIVER_RXE {
-            let _ = self.enter(bindings::IB_QPS_RESET);
+            let _ = self.reinitialise();
         }
         let failed = self.enter(bindings::IB_QPS_ERR);
         // In either case the IB core would wait for a completion that cannot come, or warn.
