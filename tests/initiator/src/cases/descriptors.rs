@@ -170,6 +170,8 @@ fn many_tables(t: &Target) -> Result<()> {
 
 /// Choice: a table is fetched only if the IU lacks part of it, and each fetch is counted.
 fn tables_counted(t: &Target) -> Result<()> {
+    // The counter is a sum over all channels, and that of an earlier case may still be closing.
+    t.admin().idle(t.options.patience)?;
     let mut channel = t.open()?;
     let before = t.admin().number("counter tables")?;
     for carried in [3, 2, 0] {
