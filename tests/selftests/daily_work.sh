@@ -65,7 +65,9 @@ host_is_slowed() {
 lun_is_removed() {
 	task 'Remove a LUN'
 	put "/sys/class/scsi_host/host$HOST/scan" '- - -'
-	is_false find_disk 1
+	# A scan returns once the SCSI device is there, and its disk follows later.
+	[ -e "/sys/class/scsi_device/$HOST:0:0:0" ]
+	[ ! -e "/sys/class/scsi_device/$HOST:0:0:1" ]
 }
 
 # interrupted_by TASK TASK
