@@ -86,13 +86,14 @@ other_login_is_left_alone() {
 	round_trip
 }
 
+# The tool would try for ever with input that it took for good.
 bad_input() {
 	local port
 	for port in '' mlx5_0 ../../1 'a b/1' mlx5_0/0; do
-		fails_with 'is no RDMA port' srp-login "$port" id_ext=1
+		fails_with 'is no RDMA port' timeout 10 srp-login "$port" id_ext=1
 	done
-	fails_with 'is no login string' srp-login a/1 dest=192.0.2.1:5555
-	fails_with 'is no login string' srp-login a/1 'add_target id_ext=1,ioc_guid=1'
+	fails_with 'is no login string' timeout 10 srp-login a/1 dest=192.0.2.1:5555
+	fails_with 'is no login string' timeout 10 srp-login a/1 'add_target id_ext=1,ioc_guid=1'
 	export_disk ramdisk 1
 	start_tool queue_size=many
 	within 30 has_said 'does not take the login string.*queue_size'
