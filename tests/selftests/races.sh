@@ -78,6 +78,8 @@ upset_lun_removal() {
 upset_session_removal() {
 	acl_remove "$ACL"
 	acl_add "${ACL##*/}"
+	# The new ACL would go first, and ib_srp may warn if a host is deleted while it reconnects.
+	defer log_out "$HOST"
 }
 
 # meet UPSET: both hosts send every long command to a stalled backstore, so that each meets all the
