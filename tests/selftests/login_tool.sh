@@ -86,7 +86,7 @@ other_login_is_left_alone() {
 	round_trip
 }
 
-# The tool would try for ever with input that it took for good.
+# If srp-login accepted one of these, it would retry for ever, so each call has a time limit.
 bad_input() {
 	local port
 	for port in '' mlx5_0 ../../1 'a b/1' mlx5_0/0; do
