@@ -2,8 +2,8 @@
 
 //! EXTENDED COPY, whose source and destination can be any backstores of the session.
 //!
-//! The command claims both, so that no reset meets it. What this file cannot read in a parameter
-//! list, the target core refuses too.
+//! The command claims both, so that no reset or PREEMPT AND ABORT meets it. What this file cannot
+//! read in a parameter list, the target core refuses too.
 //!
 //! WORKAROUND(copy-read-only): `target_xcopy_locate_se_dev_e4()` takes a read-only LUN as the
 //! destination, and the first of several backstores that have the same name.

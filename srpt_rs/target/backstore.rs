@@ -42,6 +42,10 @@ pub(crate) enum Operation {
     ///
     /// WORKAROUND(reset-deadlock): `core_tmr_lun_reset()` holds a mutex while it waits for the
     /// commands that it aborts, and a PREEMPT AND ABORT among those waits for the same mutex.
+    ///
+    /// WORKAROUND(copy-reset): That function would also abort the reads and writes of an EXTENDED
+    /// COPY, which are on a stack that does not wait for it. They carry the reservation holder's
+    /// key, so a preemption finds them too.
     Reset,
     /// PERSISTENT RESERVE OUT, of which there is one at a time.
     Reservation,
@@ -99,15 +103,14 @@ impl Claim {
         has_begun.then(|| Self(backstore.clone(), operation))
     }
 
+    /// A reset first keeps new copies out, and then waits for those that are running.
     pub(crate) fn wait_for(backstore: &Arc<Backstore>, operation: Operation) -> Self {
-        backstore
-            .state
-            .wait_until(None, |state| state.try_begin(operation));
+        let state = &backstore.state;
+        state.wait_until(None, |state| state.try_begin(operation));
+        if matches!(operation, Operation::Reset) {
+            state.wait_until(None, |state| state.copies == 0);
+        }
         Self(backstore.clone(), operation)
-    }
-
-    pub(super) fn wait_until_no_copy(&self) {
-        self.0.state.wait_until(None, |state| state.copies == 0);
     }
 }
 

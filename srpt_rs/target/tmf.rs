@@ -129,10 +129,7 @@ fn abort_others(origin: &Channel, lun: Lun, device: DeviceId, code: TmfCode) {
 
 fn reset(origin: &Arc<Channel>, session: &Session, unit: LogicalUnit) -> Result {
     let backstore = origin.target.backstores.get(origin, unit.device)?;
-    let claim = Claim::wait_for(&backstore, Operation::Reset);
-    // WORKAROUND(copy-reset): `core_tmr_lun_reset()` would abort the reads and writes of an EXTENDED
-    // COPY, which are on a stack that does not wait for it.
-    claim.wait_until_no_copy();
+    let _claim = Claim::wait_for(&backstore, Operation::Reset);
     // The initiator has given the reset up. It would now meet the commands of its next channel.
     if !origin.is_open() {
         // The others' commands have been aborted, and the core will raise no unit attention.

@@ -24,6 +24,29 @@ reset_during_copy() {
 	extended_copy "${SGS[$2]}"
 }
 
+# preempt_during_copy LUN: the holder of the slow LUN 0 copies from it, with a command to this LUN. The
+# target core gives the copy's own reads the holder's key, which is the one that is preempted.
+preempt_during_copy() {
+	local copy
+	export_disks delayed:1 ramdisk:1
+	attach_disks
+	attach_other_host
+	register "${SGS[0]}" 1
+	register "$OTHER_SG" 2
+	sg_persist -n -o --reserve -T 5 -K 1 "${SGS[0]}"
+	dd if=/dev/urandom of="$DM_BASE" bs=4k count=1 oflag=direct
+	copy_list "${SGS[@]}"
+	backend_table delay "$DM_BASE" 0 2000
+	extended_copy "${SGS[$1]}" &
+	copy=$!
+	sleep 1
+	preempt "$OTHER_SG" --preempt-abort 2 1
+	wait $copy
+	cmp <(dd if="$DM_BASE" bs=4k count=1 iflag=direct) <(dd if="${DISKS[1]}" bs=4k count=1 skip=1 iflag=direct)
+	matches "$(sg_persist -n -r "$OTHER_SG")" 'Key=0x2$'
+	no_recovery
+}
+
 preempt_with_queued_submission() {
 	export_disks block:1
 	put "$STORE/attrib/submit_type" 2
@@ -156,6 +179,8 @@ driver_load
 tags=copy check "a reset of its source waits for EXTENDED COPY" reset_during_copy 0 1
 tags=copy check "a reset waits for EXTENDED COPY within its disk" reset_during_copy 0 0
 tags=copy check "a reset of its destination waits for EXTENDED COPY" reset_during_copy 1 1
+tags=copy check "PREEMPT AND ABORT waits for the holder's EXTENDED COPY" preempt_during_copy 0
+tags=copy check "PREEMPT AND ABORT of its source waits for EXTENDED COPY" preempt_during_copy 1
 check "PREEMPT AND ABORT ends with submit_type=2" preempt_with_queued_submission
 check "no write fails when its backstore pauses for 230 s" pause_under_writes
 tags=long check "a pause under long reads leaves the queue depth alone" pause_under_long_reads
