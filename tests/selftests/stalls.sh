@@ -39,7 +39,7 @@ preempt_during_copy() {
 	backend_table delay "$DM_BASE" 0 2000
 	extended_copy "${SGS[$1]}" &
 	copy=$!
-	sleep 1
+	within 30 has_outstanding
 	preempt "$OTHER_SG" --preempt-abort 2 1
 	wait $copy
 	cmp <(dd if="$DM_BASE" bs=4k count=1 iflag=direct) <(dd if="${DISKS[1]}" bs=4k count=1 skip=1 iflag=direct)
